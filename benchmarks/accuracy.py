@@ -12,8 +12,10 @@ import numpy as np
 
 import ecgqt
 from benchmarks import peers
-from benchmarks.common import METHODS, data_parser, database, print_table
-from benchmarks.reference import (
+from ecgqt._types import Floats
+from ecgqt.recording import Recording
+from evaluation.common import METHODS, data_parser, database, print_table
+from evaluation.reference import (
     Marks,
     load_ludb,
     load_qtdb,
@@ -21,9 +23,7 @@ from benchmarks.reference import (
     qtdb_records,
     training_records,
 )
-from benchmarks.scoring import HasQT, median_error, qt_errors, score_accuracy, within_tolerance
-from ecgqt._types import Floats
-from ecgqt.recording import Recording
+from evaluation.scoring import HasQT, median_error, qt_errors, score_accuracy, within_tolerance
 
 # A tool gets the reference only to know which stretch is marked.
 Tool = Callable[[Path, Recording, Marks], HasQT]

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import ecgqt
-from benchmarks.common import METHODS, data_parser, database, print_table, records
-from ecgqt.dynamics.fast_slow import fit_fast_slow
-from ecgqt.dynamics.hysteresis import hysteresis_index
+from ecgqt.dynamics.exercise.cabasson import fit_fast_slow
+from ecgqt.dynamics.exercise.varadarajan import hysteresis_index
+from evaluation.common import METHODS, data_parser, database, print_table, records
 
 PAPER = ["Paper", "", "1.49e-04", "4.96e-05", "", "", "", "", ""]  # Figures 10 and 11
 

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.stats import rankdata
 
 from benchmarks import cabasson_marks as marks
-from benchmarks.common import print_table
 from ecgqt.recording import WORKING_FS_HZ
-from ecgqt.waves.carry import T_PATTERN_HZ
+from ecgqt.waves.mark.carry import T_PATTERN_HZ
+from ecgqt.waves.mark.woody import BATCH_BEATS, woody
 from ecgqt.waves.windows import ANCHOR, WIDTH, samples, smoothed
-from ecgqt.waves.woody import BATCH_BEATS, woody
+from evaluation.common import print_table
 
 BEATS = 300
 T_PEAK = ANCHOR + np.linspace(samples(0.30), samples(0.25), BEATS)  # 300 ms after R is our choice

@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 
 import ecgqt
-from benchmarks.common import print_table
-from benchmarks.holter_files import write_holter
+from evaluation.common import print_table
+from evaluation.holter_files import write_holter
 
 
 def _row(holters: Path, out: Path, workers: int) -> list[object]:

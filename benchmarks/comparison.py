@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 import ecgqt
-from benchmarks.common import data_parser, print_table, records
-from ecgqt.dynamics.comparison import ERROR_COLUMNS, compare, paired_tests
+from ecgqt.dynamics.qtc.comparison import ERROR_COLUMNS, compare, paired_tests
+from evaluation.common import data_parser, print_table, records
 
 DATABASES = ("qtdb", "mitdb", "stdb", "svdb", "cpsc2021")
 LEAST_DURATION = 600.0  # s (Jacquemet 2011, section 5)

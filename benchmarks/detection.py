@@ -7,45 +7,22 @@ databases, so records that were not among them are the fair test.
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import wfdb
 
-from benchmarks.common import data_parser, print_table, records
-from benchmarks.reference import BEAT_SYMBOLS
-from benchmarks.scoring import match
-from ecgqt._types import Floats, Mask, Samples
+from ecgqt._types import Samples
 from ecgqt.preprocess import clean
 from ecgqt.recording import WORKING_FS_HZ
-from ecgqt.waves.detect import detect_beats
-from ecgqt.waves.rr import irregular_rhythm, premature_beats, repair_rr
+from ecgqt.waves.detect.detector import detect_beats
+from ecgqt.waves.validate.rr import irregular_rhythm, premature_beats, repair_rr
+from evaluation.beat_labels import Labels, read_labels
+from evaluation.common import data_parser, print_table, records
+from evaluation.scoring import match
 
 DATABASES = ("mitdb", "qtdb", "svdb", "stdb", "cpsc2021")
 RHYTHM_DATABASES = ("mitdb", "svdb", "cpsc2021")
 NOISE_RMS_MV = 0.5  # electrode motion whose peaks are as tall as a QRS
-
-
-class Labels(NamedTuple):
-    """A record's beats, and the spans of ventricular flutter in seconds."""
-
-    r: Floats
-    symbol: np.ndarray
-    fibrillation: Mask
-    flutter_spans: list[tuple[float, float]]
-
-
-def read_labels(record: Path) -> Labels:
-    """Read the reference annotations."""
-    marks = wfdb.rdann(str(record), "atr")
-    times, symbol = marks.sample / marks.fs, np.array(marks.symbol)
-    rhythm, fibrillation = "", []
-    for note in marks.aux_note:
-        rhythm = note if note.startswith("(") else rhythm
-        fibrillation.append(rhythm.startswith(("(AFIB", "(AFL")))
-    spans = list(zip(times[symbol == "["], [*times[symbol == "]"], np.inf], strict=False))
-    beat = np.isin(symbol, list(BEAT_SYMBOLS))
-    return Labels(times[beat], symbol[beat], np.array(fibrillation)[beat], spans)
 
 
 def read_signal(record: Path) -> Samples:

@@ -9,9 +9,9 @@ import numpy as np
 import wfdb
 
 import ecgqt
-from benchmarks.common import METHODS, data_parser, database, print_table, records
-from benchmarks.reference import BEAT_SYMBOLS
-from benchmarks.scoring import largest_step, match
+from evaluation.common import METHODS, data_parser, database, print_table, records
+from evaluation.reference import BEAT_SYMBOLS
+from evaluation.scoring import largest_step, match
 
 
 def score_record(record: Path, method: str, t_end: str) -> list[object]:

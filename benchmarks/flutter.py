@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import ecgqt
-from benchmarks.common import data_parser, print_table
-from benchmarks.scoring import qt_errors
-from benchmarks.tracking import subjects, tracking_case
+from evaluation.common import data_parser, print_table
+from evaluation.scoring import qt_errors
+from evaluation.tracking_cases import subjects, tracking_case
 
 CASES = {
     "block changes every beat": {},

@@ -8,9 +8,9 @@ import sys
 
 import numpy as np
 
-from benchmarks.common import print_table
 from ecgqt import fit_qtc
-from tests.dynamics import twin
+from evaluation import twin
+from evaluation.common import print_table
 
 SLOPE = 0.16
 PROLONGATION = 0.012  # s

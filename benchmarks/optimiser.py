@@ -10,7 +10,7 @@ import timeit
 import numpy as np
 
 from ecgqt import fit_qtc
-from tests.dynamics import twin
+from evaluation import twin
 
 SEEDS = 100
 DAY_BEATS = 100_000

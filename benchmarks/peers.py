@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.reference import Marks, median_of_leads, read_marks
 from ecgqt._types import Floats
 from ecgqt.recording import Recording
+from evaluation.reference import Marks, median_of_leads, read_marks
 
 MARGIN_S = 10.0  # of signal given to NeuroKit2 on each side of the marked beats
 

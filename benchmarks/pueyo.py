@@ -7,9 +7,9 @@ import time
 
 import numpy as np
 
-from benchmarks.common import print_table
 from ecgqt import fit_qtc
-from tests.dynamics import twin_models as paper
+from evaluation import twin_models as paper
+from evaluation.common import print_table
 
 SEEDS = 10
 CASES = [

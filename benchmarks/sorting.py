@@ -10,27 +10,11 @@ from pathlib import Path
 import numpy as np
 
 import ecgqt
-from benchmarks.common import data_parser, print_table, records
-from benchmarks.detection import read_labels
-from benchmarks.reference import Marks, load_ludb, load_qtdb, ludb_records, qtdb_records
-from benchmarks.scoring import match
-from ecgqt._types import Floats
+from evaluation.beat_labels import SORTED_OUT, read_labels, reasons_at
+from evaluation.common import data_parser, print_table, records
+from evaluation.reference import Marks, load_ludb, load_qtdb, ludb_records, qtdb_records
 
 KINDS = {"normal": "NLR", "paced": "/", "ventricular": "VE", "fusion": "F", "atrial": "AaSJ"}
-SORTED_OUT = (
-    "abnormal_shape",
-    "no_template",
-    "premature",
-    "after_premature",
-    "artefact",
-    "saturation",
-    "rate_out_of_range",
-)
-
-
-def reasons_at(times: Floats, beats: ecgqt.Beats) -> np.ndarray:
-    """Return the reason given to the beat at each time; `missed` where there is none."""
-    return np.append(beats.reason, "missed")[match(times, beats.r)]
 
 
 def kind_rows(name: str, folder: Path) -> Iterator[list[object]]:

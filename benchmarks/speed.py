@@ -15,7 +15,7 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.common import print_table
+from evaluation.common import print_table
 
 LENGTHS = {"10 s": 10, "1 h": 3600, "2.4 h": 8640, "24 h": 86400, "7 days": 604800}
 COMMANDS = [
@@ -52,7 +52,7 @@ def run(*arguments: object, limit: float = 3600, **environment: str) -> Run:
 
 def write_holter(header: Path, *size: int) -> Path:
     """Write the file from a process of its own: children inherit this one's peak memory."""
-    run("benchmarks.holter_files", header, *size)
+    run("evaluation.holter_files", header, *size)
     return header
 
 

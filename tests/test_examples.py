@@ -13,8 +13,8 @@ from click.testing import CliRunner
 from nbclient import NotebookClient
 
 import ecgqt
-from benchmarks.holter_files import write_holter
 from ecgqt.cli import main
+from evaluation.holter_files import write_holter
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "data" / "README.md"]

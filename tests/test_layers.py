@@ -1,4 +1,5 @@
 import ast
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -8,25 +9,27 @@ from numba.extending import is_jitted
 import ecgqt
 
 PACKAGE = Path(ecgqt.__file__).parent
-# From the top down. A module may import from its own line and from those below it.
-LAYERS = [
-    {"__init__", "__main__", "cli", "cohort"},
-    {"report"},
-    {"pipeline"},
-    {"io"},
-    {"simulate"},
-    {"dynamics"},
-    {"waves"},
-    {"preprocess"},
-    {"recording", "beats", "errors", "_display", "_jit", "_plain", "_types", "_version"},
-]
-DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+CHECKOUT = Path(__file__).parents[1]
+# From the bottom up, each with its folders. A module may import from the layers before its own,
+# from the files directly in its layer, and from the folders before its own.
+LAYERS = {
+    "preprocess": ["flutter"],
+    "waves": ["detect", "average", "mark", "validate"],
+    "dynamics": ["jacquemet", "pueyo", "uncertainty", "qtc", "exercise"],
+    "simulate": [],
+    "io": ["text", "holter", "resting", "samples", "results", "intervals", "opening"],
+    "pipeline": [],
+    "report": [],
+    "cohort": [],
+    "cli": [],
+}
+MOST_MODULES = 13  # in a folder, beside its __init__.py
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
-def imports(source):
+def imports(path):
     """Every dotted name that the file imports, anywhere in it."""
-    for node in ast.walk(ast.parse((PACKAGE / source).read_text("utf-8"))):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -34,32 +37,94 @@ def imports(source):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("source", SOURCES, ids=str)
-def test_imports_point_down_the_layers(source):
-    layer = source.with_suffix("").parts[0]
-    names = [name.split(".") for name in imports(source)]
-    # `import ecgqt`, or a public name taken from it, reaches the top.
-    used = {[*name, "__init__"][1] for name in names if name[0] == "ecgqt"}
-    assert layer in DEPTH
-    assert {name for name in used if DEPTH.get(name, 0) < DEPTH[layer]} == set()
-    if layer == "dynamics":
-        assert not used & {"waves", "preprocess", "recording"}
-    if layer != "report":
-        assert "matplotlib" not in {name[0] for name in names}
+def module_of(name):
+    """The file, relative to the package, that a dotted name in it is taken from."""
+    parts = name.split(".")[1:]
+    while True:
+        for file in (Path(*parts, "__init__.py"), Path(f"{'/'.join(parts)}.py")):
+            if file in SOURCES:
+                return file
+        parts.pop()
+
+
+def own_imports(source):
+    names = (name for name in imports(PACKAGE / source) if name.partition(".")[0] == "ecgqt")
+    return {module_of(name) for name in names}
+
+
+def height(source):
+    """Where a file stands. An `__init__.py` gathers public names, so stands above its folders."""
+    if len(source.parts) == 1:
+        return (len(LAYERS), 0) if source.stem.startswith("__") else (-1, 0)
+    layer, first, *inner = source.parts
+    folders = LAYERS[layer]
+    if inner:
+        return list(LAYERS).index(layer), folders.index(first)
+    return list(LAYERS).index(layer), len(folders) if first == "__init__.py" else -1
+
+
+def test_imports_point_down_the_layers_and_their_folders():
+    upward = [
+        f"{source} imports {used}"
+        for source in SOURCES
+        for used in own_imports(source)
+        if height(used) > height(source)
+    ]
+    assert upward == []
+
+
+def test_no_modules_import_each_other_in_a_ring():
+    left = {source: own_imports(source) - {source} for source in SOURCES}
+    while leaves := {source for source, used in left.items() if not used}:
+        left = {source: used - leaves for source, used in left.items() if used}
+    assert sorted(map(str, left)) == []
+
+
+def test_dynamics_never_sees_a_signal():
+    used = {
+        file.with_suffix("").parts[0]
+        for source in SOURCES
+        if source.parts[0] == "dynamics"
+        for file in own_imports(source)
+    }
+    assert not used & {"waves", "preprocess", "recording"}
+
+
+def test_only_the_report_touches_matplotlib():
+    users = {
+        source.parts[0]
+        for source in SOURCES
+        if any(name.startswith("matplotlib") for name in imports(PACKAGE / source))
+    }
+    assert users == {"report"}
+
+
+@pytest.mark.parametrize(
+    ("folder", "forbidden"),
+    [
+        ("ecgqt", {"tests", "benchmarks", "training", "evaluation"}),
+        ("evaluation", {"tests", "benchmarks", "training"}),
+        ("benchmarks", {"tests", "training"}),
+        ("tests", {"benchmarks"}),
+    ],
+)
+def test_tests_and_benchmarks_share_only_the_package_and_evaluation(folder, forbidden):
+    files = (CHECKOUT / folder).rglob("*.py")
+    assert not {name.partition(".")[0] for file in files for name in imports(file)} & forbidden
+
+
+def test_folders_are_small_and_no_two_modules_share_a_name():
+    modules = [source for source in SOURCES if source.stem != "__init__"]
+    folders = Counter(source.parent for source in modules)
+    names = Counter([source.stem for source in modules] + [folder.name for folder in folders])
+    assert [folder for folder, count in folders.items() if count > MOST_MODULES] == []
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_kernel_is_cached_and_releases_the_gil():
-    kernels = [
-        value
-        for source in SOURCES
-        if source.stem != "__main__"
-        for value in vars(
-            import_module(
-                ".".join(("ecgqt", *source.with_suffix("").parts)).removesuffix(".__init__")
-            )
-        ).values()
-        if is_jitted(value)
-    ]
+    names = (".".join(("ecgqt", *source.with_suffix("").parts)) for source in SOURCES)
+    modules = [import_module(name.removesuffix(".__init__")) for name in names]
+    kernels = [value for module in modules for value in vars(module).values() if is_jitted(value)]
     assert kernels
     for kernel in kernels:
         assert kernel.targetoptions.get("nogil"), kernel

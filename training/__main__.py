@@ -12,10 +12,10 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.accuracy import DATABASES, ecgqt_tool, errors_by_record, report
-from benchmarks.common import data_parser
-from benchmarks.reference import training_records
-from ecgqt.waves import network as shipped
-from ecgqt.waves.methods import T_ENDS
+from ecgqt.waves.mark import network as shipped
+from ecgqt.waves.mark.methods import T_ENDS
+from evaluation.common import data_parser
+from evaluation.reference import training_records
 from training.examples import Example, record_examples, simulated_examples
 from training.network import train
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ecgqt._types import Floats, Samples
-from ecgqt.waves.network import INPUT_STEP
+from ecgqt.waves.mark.network import INPUT_STEP
 from ecgqt.waves.windows import ANCHOR, WIDTH
 from training.examples import SIMULATED, Example
 

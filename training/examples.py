@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.reference import Marks, load_ludb, load_qtdb
-from benchmarks.scoring import match
 from ecgqt import Recording
 from ecgqt._types import Floats, Samples
 from ecgqt.pipeline.stages import average_beats
@@ -14,9 +12,11 @@ from ecgqt.preprocess import clean
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import WORKING_FS_HZ, lead_major
 from ecgqt.simulate import simulate
-from ecgqt.waves.detect import detect_beats
-from ecgqt.waves.network import INPUT_HZ
+from ecgqt.waves.detect.detector import detect_beats
+from ecgqt.waves.mark.network import INPUT_HZ
 from ecgqt.waves.windows import ANCHOR, smoothed
+from evaluation.reference import Marks, load_ludb, load_qtdb
+from evaluation.scoring import match
 
 MIN_MARKED_BEATS = 3  # fewer, and a template's label is one slip of the hand
 LOADERS = {"qtdb": load_qtdb, "ludb": load_ludb}

@@ -1,10 +1,10 @@
-"""The locator in PyTorch, and its training. `ecgqt.waves.network.logits` is the same network."""
+"""The locator in PyTorch, and its training. `network.logits` in the package is its twin."""
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgqt.waves import network as shipped
+from ecgqt.waves.mark import network as shipped
 from ecgqt.waves.windows import WIDTH
 from training.augment import Augmenter
 from training.examples import Example

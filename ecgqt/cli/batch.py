@@ -54,7 +54,7 @@ def batch(*, source: str, out: Path, **flags: Any) -> None:
 
 def _print_outcome(cohort: "Cohort") -> int:
     """Print the counts, the groups and every failure, and return the number of failures."""
-    from ecgqt.report.text import format_table, format_written, labelled, printable
+    from ecgqt.report.terminal import format_table, format_written, labelled, printable
 
     failed = cohort.table[cohort.table["error"] != ""]
     analysed = len(cohort.table) - len(failed) - cohort.reused

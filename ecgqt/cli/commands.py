@@ -22,7 +22,7 @@ from ecgqt.errors import InputError
 @contextmanager
 def one_line_errors() -> Iterator[None]:
     """Turn a refusal or a failing file into one line and a non-zero exit."""
-    from ecgqt.report.text import printable
+    from ecgqt.report.terminal import printable
 
     try:
         yield
@@ -68,8 +68,8 @@ def demo(*, out: Path, report: bool, annotations: bool) -> None:
     import ecgqt.pipeline as pipeline
     from ecgqt.cohort.job import write_outputs
     from ecgqt.cohort.store import install, require_written_by
-    from ecgqt.io.results import result_paths
-    from ecgqt.report.text import format_against_truth, format_analysis, format_written
+    from ecgqt.io.results.result_files import result_paths
+    from ecgqt.report.terminal import format_against_truth, format_analysis, format_written
     from ecgqt.simulate import simulate
 
     simulation = simulate("tilt")
@@ -106,9 +106,9 @@ def analyze(*, file: str, out: Path, overwrite: bool, threads: int | None, **fla
     """Measure every QT in the ECG FILE, or take them from a table, and fit a QTc."""
     from ecgqt.cohort.job import write_outputs
     from ecgqt.io.atomic import require_writable
-    from ecgqt.io.intervals import read_source
-    from ecgqt.io.results import require_apart, result_paths
-    from ecgqt.report.text import format_analysis, format_written
+    from ecgqt.io.intervals.interval_table import read_source
+    from ecgqt.io.results.result_files import require_apart, result_paths
+    from ecgqt.report.terminal import format_analysis, format_written
 
     arguments = analysis_arguments(flags)
     wanted = {name: flags[name] for name in ("report", "annotations")}

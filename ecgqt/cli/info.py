@@ -8,7 +8,7 @@ from ecgqt.cli.commands import one_line_errors
 from ecgqt.cli.options import reading_arguments, reading_options
 
 if TYPE_CHECKING:
-    from ecgqt.io.intervals import IntervalTable
+    from ecgqt.io.intervals.interval_table import IntervalTable
     from ecgqt.recording import Recording
 
 Rows = list[tuple[str, str]]
@@ -23,8 +23,8 @@ _GAPS_LISTED = 5
 @one_line_errors()
 def info(*, file: str, **flags: Any) -> None:
     """Show what is read from FILE: its format, rate, leads, gaps and range."""
-    from ecgqt.io.intervals import IntervalTable, read_source
-    from ecgqt.report.text import labelled
+    from ecgqt.io.intervals.interval_table import IntervalTable, read_source
+    from ecgqt.report.terminal import labelled
 
     source = read_source(file, **reading_arguments(flags))
     rows = _intervals(source) if isinstance(source, IntervalTable) else _recording(source)

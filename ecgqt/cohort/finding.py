@@ -11,10 +11,10 @@ from pathlib import Path, PurePosixPath
 
 from ecgqt.cohort.manifest import Manifest, read_manifest
 from ecgqt.errors import InputError
-from ecgqt.io.formats import TABLE_SUFFIXES, recording_files, recordings_among
-from ecgqt.io.intervals import is_interval_table
-from ecgqt.io.number_table import read_headings
-from ecgqt.io.results import BEATS_FILE, SUMMARY_FILE
+from ecgqt.io.intervals.interval_table import is_interval_table
+from ecgqt.io.opening.formats import TABLE_SUFFIXES, recording_files, recordings_among
+from ecgqt.io.results.result_files import BEATS_FILE, SUMMARY_FILE
+from ecgqt.io.text.number_table import read_headings
 
 _LONGEST_NAME = 50  # characters: with a digest, within 255 bytes in any script
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no folder's name on Windows

@@ -67,7 +67,7 @@ def method_table(summaries: Sequence[Summary]) -> tuple["pd.DataFrame | None", l
     """Return `paired_tests` on each measure of error, and why any is missing."""
     import pandas as pd
 
-    from ecgqt.dynamics.comparison import ERROR_COLUMNS, paired_tests
+    from ecgqt.dynamics.qtc.comparison import ERROR_COLUMNS, paired_tests
 
     tables = [
         pd.DataFrame(summary["compare"]).T[list(ERROR_COLUMNS)].astype(float)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ecgqt.errors import InputError
-from ecgqt.io.table_text import sniff_table
+from ecgqt.io.text.table_text import sniff_table
 
 # The first of these that a manifest has holds the paths.
 PATH_HEADINGS = ("path", "filepath", "file", "filename", "recording", "record")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgqt._version import __version__
 from ecgqt.errors import InputError
-from ecgqt.io.formats import read, recording_files
+from ecgqt.io.opening.formats import read, recording_files
 
 Options = dict[str, Any]
 

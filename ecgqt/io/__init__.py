@@ -1,10 +1,10 @@
 """Files to recordings, and results to files."""
 
-from ecgqt.io.annotations import write_annotations
-from ecgqt.io.fits import load_fit, save_fit
-from ecgqt.io.formats import read
-from ecgqt.io.intervals import read_intervals
-from ecgqt.io.results import read_beats, read_summary, write_results
+from ecgqt.io.intervals.interval_table import read_intervals
+from ecgqt.io.opening.formats import read
+from ecgqt.io.results.annotations import write_annotations
+from ecgqt.io.results.fits import load_fit, save_fit
+from ecgqt.io.results.result_files import read_beats, read_summary, write_results
 
 __all__ = [
     "load_fit",

@@ -16,23 +16,23 @@ from ecgqt._display import Shown
 from ecgqt._plain import plain
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import REASON_NAMES, Beats, LeadBeats, Reason, counts
-from ecgqt.dynamics.fit import check_options
-from ecgqt.dynamics.result import QTcFit
+from ecgqt.dynamics.qtc.fit import check_options
+from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.errors import InputError, require_choice
-from ecgqt.io.intervals import IntervalTable, read_source
+from ecgqt.io.intervals.interval_table import IntervalTable, read_source
 from ecgqt.pipeline.measurement import Source, check_measuring, measure, measure_leads, opened
 from ecgqt.pipeline.threads import Progress
-from ecgqt.preprocess.flutter import Switch
+from ecgqt.preprocess.flutter.cancellation import Switch
 from ecgqt.recording import Recording
-from ecgqt.waves.given import Peaks, given_spans
+from ecgqt.waves.detect.given import Peaks, given_spans
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ecgqt.dynamics.fast_slow import FastSlowFit
-    from ecgqt.dynamics.hysteresis import Hysteresis
-    from ecgqt.dynamics.stretches import StretchFits
-    from ecgqt.dynamics.variability import QTVariability
+    from ecgqt.dynamics.exercise.cabasson import FastSlowFit
+    from ecgqt.dynamics.exercise.varadarajan import Hysteresis
+    from ecgqt.dynamics.qtc.stretches import StretchFits
+    from ecgqt.dynamics.qtc.variability import QTVariability
 
 ADDITIONS = ("compare", "fast_slow", "hysteresis", "variability", "leads")
 _SIGNAL_DEFAULTS = {

@@ -13,17 +13,17 @@ from ecgqt.errors import InputError, require_choice
 from ecgqt.io import read
 from ecgqt.pipeline.stages import Options, measure_chunks
 from ecgqt.pipeline.threads import Progress, checked_threads
-from ecgqt.preprocess.flutter import (
+from ecgqt.preprocess.flutter.cancellation import (
     Switch,
     checked_switch,
 )
 from ecgqt.recording import WORKING_FS_HZ, Recording
-from ecgqt.waves.chunks import plan_chunks
-from ecgqt.waves.detect import detect_beats
-from ecgqt.waves.given import Peaks, given_beats, given_spans
-from ecgqt.waves.methods import METHODS, T_ENDS
-from ecgqt.waves.per_lead import on_shared_rows
-from ecgqt.waves.validate import validated_beats
+from ecgqt.waves.detect.detector import detect_beats
+from ecgqt.waves.detect.given import Peaks, given_beats, given_spans
+from ecgqt.waves.mark.methods import METHODS, T_ENDS
+from ecgqt.waves.mark.per_lead import on_shared_rows
+from ecgqt.waves.validate.chunks import plan_chunks
+from ecgqt.waves.validate.withholding import validated_beats
 
 CHUNK_S = (300.0, 1800.0)  # long against its margins, short enough for the processor's cache
 CHUNK_VALUES = 8e6  # of all leads, raw or resampled: bounds memory at high rates or many leads
@@ -155,7 +155,7 @@ def check_measuring(method: str, t_end: str, flutter: Switch, detector: str | No
 def _detector(name: str | None) -> Callable[[Samples], Floats]:
     if name is None:
         return detect_beats
-    from ecgqt.waves.neurokit import neurokit_detector
+    from ecgqt.waves.detect.neurokit import neurokit_detector
 
     return neurokit_detector(name)
 

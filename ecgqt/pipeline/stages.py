@@ -10,7 +10,7 @@ from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.beats import Reason, TWave
 from ecgqt.pipeline.threads import Progress, in_threads
 from ecgqt.preprocess import clean, remove_baseline
-from ecgqt.preprocess.flutter import (
+from ecgqt.preprocess.flutter.cancellation import (
     NO_FLUTTER,
     Flutter,
     Survey,
@@ -21,14 +21,14 @@ from ecgqt.preprocess.flutter import (
 )
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import WORKING_FS_HZ, Recording, lead_major
-from ecgqt.waves.chunks import Chunk, Findings, Rows, join, keep_core, nothing_found
-from ecgqt.waves.damage import Damage, find_damage
-from ecgqt.waves.locator import locate
-from ecgqt.waves.methods import METHODS, BeatShifts, BlockMarks, Stretch
-from ecgqt.waves.per_lead import on_lead, t_wave_classes
-from ecgqt.waves.qrs import usual_qrs
-from ecgqt.waves.shapes import Shapes, chosen_pairs, sort_shapes
-from ecgqt.waves.templates import Templates, build_templates, isoelectric_times
+from ecgqt.waves.average.shapes import Shapes, chosen_pairs, sort_shapes
+from ecgqt.waves.average.templates import Templates, build_templates, isoelectric_times
+from ecgqt.waves.average.usual_qrs import usual_qrs
+from ecgqt.waves.detect.damage import Damage, find_damage
+from ecgqt.waves.mark.locator import locate
+from ecgqt.waves.mark.methods import METHODS, BeatShifts, BlockMarks, Stretch
+from ecgqt.waves.mark.per_lead import on_lead, t_wave_classes
+from ecgqt.waves.validate.chunks import Chunk, Findings, Rows, join, keep_core, nothing_found
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,14 @@ import numpy as np
 from ecgqt._display import printable
 from ecgqt._version import __version__
 from ecgqt.beats import Beats, counts
-from ecgqt.dynamics.fit import LEAST_BEATS
-from ecgqt.dynamics.phases import SHORTEST_TEST_S, find_phases
+from ecgqt.dynamics.exercise.phases import SHORTEST_TEST_S, find_phases
+from ecgqt.dynamics.qtc.fit import LEAST_BEATS
 from ecgqt.dynamics.series import LONGEST_QT
 from ecgqt.errors import InputError
 from ecgqt.io.atomic import staged
 from ecgqt.pipeline import Analysis
 from ecgqt.recording import Recording
-from ecgqt.report import series, signals, svg, wording
+from ecgqt.report import interval_charts, signal_charts, svg, wording
 from ecgqt.report.chart import Chart
 
 LEAST_PLOTTED = 5  # beats with a QT: fewer make no series
@@ -56,7 +56,7 @@ def render_report(analysis: Analysis) -> str:
     exercise = _exercise(analysis)
     additions = [*analysis.settings["add"], *(["hysteresis"] if "chart" in exercise else [])]
     paragraph, references = wording.methods(analysis, additions)
-    table = series.comparison(analysis, MOST_COMPARED)
+    table = interval_charts.comparison(analysis, MOST_COMPARED)
     fitted = measured >= LEAST_BEATS
     return _template().render(
         version=__version__,
@@ -72,18 +72,20 @@ def render_report(analysis: Analysis) -> str:
         plotted=measured >= LEAST_PLOTTED,
         fitted=fitted,
         # Generators, so that a long recording's beats are held for one chart at a time.
-        intervals=(series.intervals_chart(analysis, [name]) for name in series.INTERVALS),
-        qt_rr=(series.qt_rr_chart(analysis, effective=each) for each in (False, True)),
-        memory=None if math.isnan(fit.lag) else series.memory_chart(fit),
+        intervals=(
+            interval_charts.intervals_chart(analysis, [name]) for name in interval_charts.INTERVALS
+        ),
+        qt_rr=(interval_charts.qt_rr_chart(analysis, effective=each) for each in (False, True)),
+        memory=None if math.isnan(fit.lag) else interval_charts.memory_chart(fit),
         gallery=[] if recording is None else _gallery(analysis),
         strip=None if recording is None else _strip(analysis, recording),
         withheld=counts(beats)["withheld"],
-        withheld_chart=series.withheld_chart(beats) if len(beats) >= LEAST_BEATS else None,
+        withheld_chart=interval_charts.withheld_chart(beats) if len(beats) >= LEAST_BEATS else None,
         examples=[] if recording is None else _examples(analysis, recording),
         longest_qt=LONGEST_QT,
         compared=table["beats"].max(),
         methods=table.to_dict("index"),
-        methods_chart=series.comparison_chart(table, fit.method) if fitted else None,
+        methods_chart=interval_charts.comparison_chart(table, fit.method) if fitted else None,
         exercise=exercise,
         added=[getattr(analysis, name) for name in analysis.added if name != "compare"],
         paragraph=paragraph,
@@ -117,7 +119,7 @@ def _gallery(analysis: Analysis) -> list[tuple[str, int, Chart]]:
     rows = np.flatnonzero(np.isfinite(fit.qtc))
     by_rate = rows[np.argsort(fit.effective_rr[rows])]
     fastest, middle, slowest = by_rate[[0, rows.size // 2, -1]]
-    chosen = [("Typical beat", signals.typical_beat(beats))]
+    chosen = [("Typical beat", signal_charts.typical_beat(beats))]
     if fit.effective_rr[slowest] > LEAST_RATE_RANGE * fit.effective_rr[fastest]:
         chosen = [("Slowest rate", slowest), ("Median rate", middle), ("Fastest rate", fastest)]
     chosen += [
@@ -128,12 +130,14 @@ def _gallery(analysis: Analysis) -> list[tuple[str, int, Chart]]:
     titles: dict[int, list[str]] = {}
     for title, row in chosen:
         titles.setdefault(int(row), []).append(title)
-    return [(" · ".join(t), row, signals.beat_chart(analysis, row)) for row, t in titles.items()]
+    return [
+        (" · ".join(t), row, signal_charts.beat_chart(analysis, row)) for row, t in titles.items()
+    ]
 
 
 def _strip(analysis: Analysis, recording: Recording) -> Chart:
     beats = analysis.beats
-    return _around(analysis, recording, beats.r[signals.typical_beat(beats)], STRIP_S)
+    return _around(analysis, recording, beats.r[signal_charts.typical_beat(beats)], STRIP_S)
 
 
 def _examples(analysis: Analysis, recording: Recording) -> list[tuple[str, Chart]]:
@@ -154,7 +158,7 @@ def _around(analysis: Analysis, recording: Recording, time: float, length: float
     leads = [lead for lead in recording.leads if lead.upper() in STRIP_LEADS]
     if len(leads) < len(STRIP_LEADS):
         leads = recording.leads[: len(STRIP_LEADS)]
-    return signals.signal_chart(analysis, start, start + length, leads)
+    return signal_charts.signal_chart(analysis, start, start + length, leads)
 
 
 def _exercise(analysis: Analysis) -> dict[str, Any]:
@@ -165,7 +169,7 @@ def _exercise(analysis: Analysis) -> dict[str, Any]:
         hysteresis = analysis.hysteresis
     except InputError as refusal:
         return {"refusal": str(refusal)}
-    return {"result": hysteresis, "chart": series.hysteresis_chart(hysteresis)}
+    return {"result": hysteresis, "chart": interval_charts.hysteresis_chart(hysteresis)}
 
 
 def _is_exercise(beats: Beats) -> bool:

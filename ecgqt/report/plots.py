@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 
 from ecgqt._types import Floats
 from ecgqt.dynamics.curves import FAMILIES
-from ecgqt.dynamics.fit import CONSTANT_RR, LEAST_BEATS
+from ecgqt.dynamics.jacquemet.curve_search import CurveTable
 from ecgqt.dynamics.memory import FastSlow
+from ecgqt.dynamics.qtc.fit import CONSTANT_RR, LEAST_BEATS
 from ecgqt.dynamics.series import check_series
-from ecgqt.dynamics.table import CurveTable
 from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline import Analysis
-from ecgqt.report import series, signals
+from ecgqt.report import interval_charts, signal_charts
 from ecgqt.report.axes import add_legend, draw, given_or_new
 from ecgqt.report.chart import BLUE, VERMILION
 
@@ -34,7 +34,9 @@ def plot_intervals(
     ax : matplotlib.axes.Axes, optional
         By default a new pyplot figure is made, as in every `plot_` function.
     """
-    return draw(series.intervals_chart(analysis, [show] if isinstance(show, str) else show), ax)
+    return draw(
+        interval_charts.intervals_chart(analysis, [show] if isinstance(show, str) else show), ax
+    )
 
 
 def plot_qt_rr(analysis: Analysis, *, effective: bool = True, ax: Axes | None = None) -> Axes:
@@ -43,12 +45,12 @@ def plot_qt_rr(analysis: Analysis, *, effective: bool = True, ax: Axes | None = 
     With ``effective=False``, against the RR before each beat, over the same range: there the lag
     of QT opens a loop between speeding up and slowing.
     """
-    return draw(series.qt_rr_chart(analysis, effective=effective), ax)
+    return draw(interval_charts.qt_rr_chart(analysis, effective=effective), ax)
 
 
 def plot_memory(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     """Plot `fit.profile`, the weight of each past RR (Jacquemet 2011, Eq. 1), and its sum."""
-    return draw(series.memory_chart(analysis.fit), ax)
+    return draw(interval_charts.memory_chart(analysis.fit), ax)
 
 
 def plot_beat(analysis: Analysis, index: int | None = None, *, ax: Axes | None = None) -> Axes:
@@ -66,7 +68,7 @@ def plot_beat(analysis: Analysis, index: int | None = None, *, ax: Axes | None =
     InputError
         If the beat was withheld, or the analysis is of a table of intervals.
     """
-    return draw(signals.beat_chart(analysis, index), ax)
+    return draw(signal_charts.beat_chart(analysis, index), ax)
 
 
 def plot_signal(
@@ -89,17 +91,20 @@ def plot_signal(
     ax : matplotlib.axes.Axes, optional
     """
     names = [leads] if isinstance(leads, str) else leads
-    return draw(signals.signal_chart(analysis, start, stop, names), ax)
+    return draw(signal_charts.signal_chart(analysis, start, stop, names), ax)
 
 
 def plot_withheld(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     """Plot when beats were withheld, in a row for each reason."""
-    return draw(series.withheld_chart(analysis.beats), ax)
+    return draw(interval_charts.withheld_chart(analysis.beats), ax)
 
 
 def plot_comparison(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     """Plot the SD of QTc that each correction leaves (Jacquemet 2011, section 4.5)."""
-    return draw(series.comparison_chart(series.comparison(analysis), analysis.fit.method), ax)
+    return draw(
+        interval_charts.comparison_chart(interval_charts.comparison(analysis), analysis.fit.method),
+        ax,
+    )
 
 
 def plot_hysteresis(analysis: Analysis, *, lead: str | None = None, ax: Axes | None = None) -> Axes:
@@ -112,7 +117,7 @@ def plot_hysteresis(analysis: Analysis, *, lead: str | None = None, ax: Axes | N
     InputError
         If the recording has no load and recovery.
     """
-    return draw(series.hysteresis_chart(analysis.hysteresis, lead), ax)
+    return draw(interval_charts.hysteresis_chart(analysis.hysteresis, lead), ax)
 
 
 def plot_error_surface(analysis: Analysis, *, family: str = "lin", ax: Axes | None = None) -> Axes:

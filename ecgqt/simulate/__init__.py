@@ -8,9 +8,9 @@ from ecgqt.preprocess.leads import INDEPENDENT_LEADS
 from ecgqt.recording import checked_rate
 from ecgqt.simulate.arrhythmia import ATRIAL, NORMAL, VENTRICULAR
 from ecgqt.simulate.dipole import TWELVE_LEADS, dipole_beat, flutter_axis, with_limb_leads
-from ecgqt.simulate.intervals import FLUTTER, PROTOCOLS, Intervals, simulate_intervals
 from ecgqt.simulate.laying import Simulation, lay_beats
 from ecgqt.simulate.noise import Noise, noise_loop
+from ecgqt.simulate.protocols import FLUTTER, PROTOCOLS, Intervals, simulate_intervals
 
 __all__ = ["PROTOCOLS", "Intervals", "Noise", "Simulation", "simulate", "simulate_intervals"]
 

@@ -5,8 +5,8 @@ import numpy as np
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
 from ecgqt.simulate.arrhythmia import ATRIAL, NORMAL, VENTRICULAR
-from ecgqt.simulate.intervals import FLUTTER
 from ecgqt.simulate.laying import BeatShape
+from ecgqt.simulate.protocols import FLUTTER
 
 XYZ = ("X", "Y", "Z")
 TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")

@@ -10,7 +10,7 @@ from ecgqt._types import Floats, Samples
 from ecgqt.errors import InputError
 from ecgqt.recording import Recording
 from ecgqt.simulate.arrhythmia import NORMAL, sawtooth
-from ecgqt.simulate.intervals import BREATHING_HZ, Intervals
+from ecgqt.simulate.protocols import BREATHING_HZ, Intervals
 
 FINE_FS_HZ = 16_000.0  # straight lines between such samples miss a QRS by under 0.1 uV
 MIN_ST_S = 0.02  # the least that may remain between QRS end and T peak

@@ -1,8 +1,8 @@
 """Signal to beats: detection, templates, marks, alignment, validation and RR repair."""
 
-from ecgqt.waves.alone import average_beat, mark_beat, woody_delays
-from ecgqt.waves.detect import detect_beats
-from ecgqt.waves.rr import premature_beats, repair_rr
+from ecgqt.waves.detect.detector import detect_beats
+from ecgqt.waves.mark.alone import average_beat, mark_beat, woody_delays
+from ecgqt.waves.validate.rr import premature_beats, repair_rr
 
 __all__ = [
     "average_beat",

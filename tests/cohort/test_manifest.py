@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from ecgqt import InputError
 from ecgqt.cohort.finding import _folder_names, find_members
 from ecgqt.cohort.manifest import read_manifest
-from ecgqt.io.formats import recording_files
-from ecgqt.io.spreadsheet import as_text, write_table
-from ecgqt.io.table_text import sniff_table
+from ecgqt.io.opening.formats import recording_files
+from ecgqt.io.text.spreadsheet import as_text, write_table
+from ecgqt.io.text.table_text import sniff_table
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

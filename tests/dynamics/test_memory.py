@@ -13,7 +13,7 @@ from ecgqt.dynamics.memory import (
     effective_rr,
     past_weights,
 )
-from tests.dynamics import twin
+from evaluation import twin
 
 beats = st.lists(st.tuples(st.floats(0.3, 2), st.integers(0, 12)), min_size=1, max_size=60)
 

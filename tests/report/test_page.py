@@ -9,7 +9,7 @@ import pytest
 
 import ecgqt
 from ecgqt.beats import REASON_NAMES
-from ecgqt.dynamics.fit import ALIASES, METHODS
+from ecgqt.dynamics.qtc.fit import ALIASES, METHODS
 from ecgqt.report import page, svg, wording, write_report
 from ecgqt.report.chart import INK, Chart, Trace
 from ecgqt.report.page import render_report
@@ -162,7 +162,7 @@ def test_a_report_is_replaced_only_on_request(strip, tmp_path):
 
 def test_the_page_of_a_strip_needs_no_slow_import():
     script = """
-import sys, ecgqt, ecgqt.report.text
+import sys, ecgqt, ecgqt.report.terminal
 from ecgqt.report.page import render_report
 from ecgqt.simulate import simulate
 analysis = ecgqt.analyze(simulate("rest", duration=10, noise=None).recording)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import ecgqt
 from ecgqt import report
 from ecgqt.dynamics.memory import effective_rr
-from ecgqt.report import plots, signals
+from ecgqt.report import plots, signal_charts
 from ecgqt.report.chart import INK, VERMILION
 
 PLOTS = [name for name in report.__all__ if name.startswith("plot_")]
@@ -58,7 +58,7 @@ def test_the_loop_closes_on_the_curve(tilt):
 
 
 def test_the_tangent_touches_the_magnitude_and_meets_the_baseline_at_toff(strip):
-    chart = signals.beat_chart(strip, 4)
+    chart = signal_charts.beat_chart(strip, 4)
     tangent, wave = trace(chart, "Tangent"), trace(chart, "Magnitude")
     assert np.interp(0, tangent.y, tangent.x) == pytest.approx(1e3 * strip.beats.qt[4])
     slope = np.polyfit(tangent.x, tangent.y, 1)[0]
@@ -66,13 +66,13 @@ def test_the_tangent_touches_the_magnitude_and_meets_the_baseline_at_toff(strip)
 
 
 def test_a_learned_t_end_has_no_tangent(strip):
-    chart = signals.beat_chart(ecgqt.analyze(strip.recording, t_end="learned"))
+    chart = signal_charts.beat_chart(ecgqt.analyze(strip.recording, t_end="learned"))
     assert VERMILION not in {each.colour for each in chart.traces}
 
 
 def test_pueyo_shows_the_one_lead_that_it_measured(exercise):
     analysis = ecgqt.analyze(exercise.recording, correction="pueyo")
-    shown = {each.label for each in signals.beat_chart(analysis).traces}
+    shown = {each.label for each in signal_charts.beat_chart(analysis).traces}
     (lead,) = shown & set(exercise.recording.leads)
     assert f"lead {lead}," in analysis.beats.notes[-1]
 
@@ -83,7 +83,7 @@ def test_a_stretch_shows_its_marks_its_reasons_and_its_gaps(tilt):
     samples = whole.samples().copy()
     samples[round((r + 1) * whole.fs) : round((r + 2) * whole.fs)] = np.nan
     gapped = replace(tilt, recording=ecgqt.Recording(samples, whole.fs, whole.leads))
-    chart = signals.signal_chart(gapped, r - 3, r + 3, ["Y"])
+    chart = signal_charts.signal_chart(gapped, r - 3, r + 3, ["Y"])
     inside = (abs(beats.r - r) < 3) & beats.valid
     np.testing.assert_array_equal(trace(chart, "Toff").x[::3], beats.t_off[inside])
     assert r in trace(chart, "Withheld: abnormal_shape").x

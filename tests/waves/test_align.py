@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from ecgqt.waves.align import align, make_pattern
+from ecgqt.waves.mark.woody import batches_of_ten, woody
 from ecgqt.waves.windows import WIDTH, as_signal
-from ecgqt.waves.woody import batches_of_ten, woody
 
 TIME = np.arange(WIDTH)
 START, STOP = np.array([290.0]), np.array([380.0])

@@ -1,0 +1,1 @@
+"""Exercise tests: their phases, Cabasson's adaptation and Varadarajan's loop."""

@@ -1,0 +1,1 @@
+"""Jacquemet's optimiser and its nested searches."""

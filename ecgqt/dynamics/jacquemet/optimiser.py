@@ -1,0 +1,157 @@
+"""Fit one subject's memory and QT-RR curve (Jacquemet 2011, sections 3.3 to 3.5)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ecgqt._types import Floats
+from ecgqt.dynamics.curves import FAMILIES, AdditiveCurve
+from ecgqt.dynamics.jacquemet.curve_search import CurveTable, gamma_at
+from ecgqt.dynamics.jacquemet.memory_search import find_memory
+from ecgqt.dynamics.memory import Memory
+from ecgqt.dynamics.series import Series
+from ecgqt.dynamics.weights import density_weights, stray_weights, without_spikes
+
+MAX_REWEIGHTINGS = 6
+SETTLED_WEIGHTS = 0.05  # RMS change, with the median beat's weight at 1
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A memory and a curve, with the series and the weights they were fitted on.
+
+    `weights` and `trust` (the part of them that is due to strays) cover the measured beats.
+    """
+
+    series: Series
+    memory: Memory
+    memory_fitted: bool
+    curve: AdditiveCurve
+    gamma_on_bound: bool
+    weights: Floats
+    trust: Floats
+
+    @cached_property
+    def rr(self) -> Floats:
+        """The effective RR of the measured beats."""
+        return self.series.measured_rr(self.memory)
+
+    @cached_property
+    def qtc(self) -> Floats:
+        """The QTc of the measured beats."""
+        return self.curve.correct(self.series.measured_qt, self.rr)
+
+    @cached_property
+    def level(self) -> float:
+        """The fitted QT at 1 s (Eq. 14)."""
+        return float(np.average(self.qtc, weights=self.weights))
+
+    @cached_property
+    def variance(self) -> float:
+        """The error that was minimised (Eq. 15), squared."""
+        return float(np.average((self.qtc - self.level) ** 2, weights=self.weights))
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """The error surface for one set of weights. `fixed` is the memory, unless it is sought."""
+
+    series: Series
+    table: CurveTable
+    fixed: Memory | None
+    unit: str
+    weights: Floats
+    trust: Floats
+
+    def score(self, memory: Memory) -> tuple[Floats, Floats]:
+        rr = self.series.measured_rr(memory)
+        return self.table.score(self.series.measured_qt, rr, self.weights)
+
+    def error(self, memory: Memory) -> float:
+        return float(self.score(memory)[0].min())
+
+    def solve(self, start: Memory | None = None) -> Solution:
+        """The best memory and curve: near `start`, or anywhere."""
+        memory = self.fixed or find_memory(self.error, self.unit, start)
+        variances, places = self.score(memory)
+        best = int(variances.argmin())
+        family, place = self.table.families[best], places[best]
+        qt, rr = self.series.measured_qt, self.series.measured_rr(memory)
+        gamma = float(gamma_at(family, place))
+        curve = AdditiveCurve.decorrelating(family, gamma, qt, rr, self.weights)
+        on_bound = FAMILIES[family].bounds is not None and not 0 < place < 1
+        return Solution(
+            self.series, memory, self.fixed is None, curve, on_bound, self.weights, self.trust
+        )
+
+
+def optimise(
+    series: Series,
+    families: tuple[str, ...],
+    memory: Memory | None,
+    *,
+    weighted: bool,
+    unit: str = "beats",
+) -> list[Solution]:
+    """Minimise the SD of QTc over `families`, gamma and, unless it is given, the memory.
+
+    This is Eq. 17 with the memory as the outer block, which leaves the optimum unchanged.
+    The paper recomputes the weights at each trial memory, which rewards a memory for the
+    weights it brings; here they are held during a search and renewed until they settle.
+
+    Returns
+    -------
+    list of Solution
+        The best, then the straight line if that is among `families` and did not win. A family
+        with gamma on its bound is returned only if it is the only one asked for.
+    """
+    problem, solution = _first_fit(series, families, memory, unit)
+    problem, solution = _reweigh(problem, solution, weighted)
+    table = problem.table.zoomed(problem.score(solution.memory)[1])
+    variances, _ = replace(problem, table=table).score(solution.memory)
+
+    def polish(family: str) -> Solution:
+        return replace(problem, table=table.only(family)).solve(solution.memory)
+
+    for row in np.argsort(variances):
+        best = polish(families[row])
+        if not best.gamma_on_bound:
+            break
+    return [best, polish("lin")] if "lin" in families and best.curve.family != "lin" else [best]
+
+
+def _first_fit(
+    series: Series, families: tuple[str, ...], memory: Memory | None, unit: str
+) -> tuple[_Problem, Solution]:
+    """Fit with even weights, and let QT tell whether lone spikes in RR really happened.
+
+    Residuals cannot expose a false RR: least squares shrinks f until it leaves none.
+    """
+    candidates = [series]
+    smooth = without_spikes(series.rr)
+    if not np.array_equal(smooth, series.rr):
+        candidates.append(replace(series, rr=smooth))
+    even = np.ones(series.measured_qt.size)
+    problems = [
+        _Problem(each, CurveTable.spanning(families, each.rr), memory, unit, even, even)
+        for each in candidates
+    ]
+    fits = [(problem, problem.solve()) for problem in problems]
+    return min(fits, key=lambda fit: float(np.mean(np.abs(fit[1].qtc - np.median(fit[1].qtc)))))
+
+
+def _reweigh(problem: _Problem, solution: Solution, weighted: bool) -> tuple[_Problem, Solution]:
+    for attempt in range(MAX_REWEIGHTINGS):
+        trust = stray_weights(solution.qtc)
+        if np.ptp(solution.rr[trust > 0]) < np.std(solution.rr):
+            break  # the strays hold all the change of rate, and no slope is left without them
+        weights = trust * density_weights(solution.rr) if weighted else trust
+        change = np.sqrt(np.mean((weights - problem.weights) ** 2))
+        strays_changed = np.abs(trust - problem.trust).max() > SETTLED_WEIGHTS
+        if change < SETTLED_WEIGHTS and not strays_changed:
+            break
+        problem = replace(problem, weights=weights, trust=trust)
+        # Strays may have led the first search into the wrong valley.
+        solution = problem.solve(None if attempt == 0 and strays_changed else solution.memory)
+    return problem, solution

@@ -1,0 +1,1 @@
+"""Pueyo's weight profile and regression models, and Veski's."""

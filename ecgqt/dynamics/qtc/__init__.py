@@ -1,0 +1,1 @@
+"""Choosing a correction, its result, and storing and comparing results."""

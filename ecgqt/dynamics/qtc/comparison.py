@@ -1,0 +1,208 @@
+"""Every correction on the same beats, and across recordings (Jacquemet 2011, section 4.5)."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtr
+
+from ecgqt._types import Floats
+from ecgqt.dynamics.curves import FORMULAS
+from ecgqt.dynamics.memory import FIXED_F, FIXED_LAG, FastSlow
+from ecgqt.dynamics.qtc.fit import LEAST_BEATS, fit_qtc
+from ecgqt.dynamics.qtc.result import QTcFit
+from ecgqt.dynamics.series import Series, check_series
+from ecgqt.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+UNWEIGHTED = "jacquemet_unweighted"
+ROWS = (
+    "jacquemet",
+    UNWEIGHTED,
+    "halamek",
+    "pueyo",
+    "pueyo_arx",
+    "veski",
+    "karjalainen",
+    *FORMULAS,
+)
+ERROR_COLUMNS = ("sd_ms", "held_out_ms")
+STRETCHES = 5  # of ten minutes, each is then as long as the usual memory
+ROUNDING = 1e-9  # s: a smaller SD is floating-point error
+
+Notes = dict[str, list[str]]
+
+
+def compare(
+    qt: ArrayLike,
+    rr: ArrayLike,
+    *,
+    restart: ArrayLike | None = None,
+    repaired: ArrayLike | None = None,
+    held_out: bool = True,
+) -> "pd.DataFrame":
+    """Correct one series by every method, and set the results side by side.
+
+    The rows are the nine methods of Jacquemet et al. 2011, Physiol Meas 32:619, section 4.5,
+    with Pueyo's profile and Veski's method. The paper scores a method on the beats it was
+    fitted to, which favours the one with more parameters; `held_out_ms` does not.
+
+    Parameters
+    ----------
+    qt, rr, restart, repaired
+        As for `fit_qtc`.
+    held_out
+        False leaves `held_out_ms` NaN, and saves five of each method's six fits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by method. One that refuses the series has NaN, and its reason in `note`.
+
+        ``qtc_ms``, ``sd_ms``
+            The mean and plain SD of QTc, as `fit_qtc` gives them.
+        ``rr_correlation``
+            Pearson's r between QTc and RR through a fixed two-minute memory. That RR is the
+            same in every row, and no method is fitted to it.
+        ``held_out_ms``
+            The beats are cut into five contiguous stretches. Each is corrected by a fit to the
+            other four, while its RR still feeds the memory. This is the RMS of that QTc about
+            the fit's mean, over the beats that every method corrects.
+        ``beats``
+            How many beats the method corrects.
+        ``note``
+            The fit's notes, and why a figure is missing.
+
+    Raises
+    ------
+    InputError
+        If the intervals cannot be right, so that no method can use them.
+    """
+    import pandas as pd
+
+    require_choice("held_out", held_out, (True, False))
+    series = check_series(qt, rr, restart, repaired)
+    fits: dict[str, QTcFit] = {}
+    notes: Notes = {}
+    for row in ROWS:
+        try:
+            fits[row] = _fit(row, series.qt, series)
+            notes[row] = list(fits[row].notes)
+        except InputError as refusal:
+            notes[row] = [str(refusal)]
+    errors = _held_out_errors(series, fits, notes) if held_out else {}
+    memory = FastSlow.with_tau(FIXED_LAG / float(series.rr.mean()), FIXED_F)
+    common_rr = memory(series.rr, series.restart)
+    columns = {
+        "qtc_ms": {row: 1000 * fit.mean for row, fit in fits.items()},
+        "sd_ms": {row: 1000 * fit.sd for row, fit in fits.items()},
+        "rr_correlation": {row: _correlation(fit.qtc, common_rr) for row, fit in fits.items()},
+        "held_out_ms": {row: 1000 * error for row, error in errors.items()},
+    }
+    return pd.DataFrame(columns, index=pd.Index(ROWS, name="method"), dtype=float).assign(
+        beats=[np.isfinite(fits[row].qtc).sum() if row in fits else 0 for row in ROWS],
+        note=[" ".join(notes[row]) for row in ROWS],
+    )
+
+
+def paired_tests(
+    tables: "Iterable[pd.DataFrame] | Mapping[str, pd.DataFrame]", *, column: str = "sd_ms"
+) -> "pd.DataFrame":
+    """Compare the methods across recordings, as in Figure 8 of Jacquemet et al. 2011.
+
+    Only the recordings on which every method has a figure count, so that all means cover the
+    same ones. A method with no figure anywhere is left out. To keep the recordings that one
+    method refuses, drop its row from each table.
+
+    Parameters
+    ----------
+    tables
+        One result of `compare` for each recording, each from a different subject.
+    column
+        The error to compare: ``"sd_ms"``, the paper's, or ``"held_out_ms"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by method: ``recordings``, the ``mean_ms`` and ``sd_ms`` of the error over them,
+        and for each method a column such as ``p_bazett``. That is the two-sided paired t-test
+        against it, not adjusted for multiple tests; NaN where the two never differ.
+
+    Raises
+    ------
+    InputError
+        If fewer than two recordings count.
+    """
+    import pandas as pd
+
+    require_choice("column", column, ERROR_COLUMNS)
+    given = list(tables.values() if isinstance(tables, Mapping) else tables)
+    if not all(isinstance(table, pd.DataFrame) and column in table for table in given):
+        raise InputError("tables must be a list of results of compare, one for each recording.")
+    errors = pd.DataFrame([table[column] for table in given]).dropna(axis=1, how="all").dropna()
+    if len(errors) < 2 or errors.empty:
+        raise InputError(
+            f"Fewer than two recordings have {column} for every method; "
+            "give more, or drop the row of a method that refuses them."
+        )
+    p_values = {f"p_{other}": _paired_p(errors.sub(errors[other], axis=0)) for other in errors}
+    summary = {"recordings": len(errors), "mean_ms": errors.mean(), "sd_ms": errors.std()}
+    return pd.DataFrame(summary | p_values).rename_axis("method")
+
+
+def _fit(row: str, qt: Floats, series: Series) -> QTcFit:
+    method, weighted = ("jacquemet", False) if row == UNWEIGHTED else (row, True)
+    return fit_qtc(
+        qt, series.rr, method, weighted, restart=series.restart, repaired=series.repaired
+    )
+
+
+def _correlation(qtc: Floats, rr: Floats) -> float:
+    pairs = np.array([qtc, rr])[:, np.isfinite(qtc)]
+    if pairs.shape[1] < 3 or pairs.std(axis=1).min() < ROUNDING:
+        return math.nan
+    return float(np.corrcoef(pairs)[0, 1])
+
+
+def _held_out_errors(series: Series, fits: dict[str, QTcFit], notes: Notes) -> dict[str, float]:
+    """Each method's RMS error on the same unseen beats, in s. Why it has none goes in `notes`."""
+    shared = np.flatnonzero(np.isfinite([fit.qtc for fit in fits.values()]).all(axis=0))
+    needed = STRETCHES * LEAST_BEATS
+    if shared.size < needed:
+        for row in fits:
+            notes[row].append(
+                f"No held-out error: it takes {needed} beats that every method corrects, "
+                f"and there are {shared.size}."
+            )
+        return {}
+    stretches = [slice(part[0], part[-1] + 1) for part in np.array_split(shared, STRETCHES)]
+    errors = {}
+    for row, fit in fits.items():
+        residuals = np.empty_like(series.qt)
+        try:
+            for stretch in stretches:
+                residuals[stretch] = _unseen_residuals(row, fit, series, stretch)
+        except InputError as refusal:
+            notes[row].append(f"No held-out error: without one of the stretches, {refusal}")
+        else:
+            errors[row] = float(np.sqrt(np.mean(residuals[shared] ** 2)))
+    return errors
+
+
+def _unseen_residuals(row: str, whole: QTcFit, series: Series, stretch: slice) -> Floats:
+    """QTc in `stretch`, less the mean QTc, both by a fit that saw no QT of that stretch."""
+    if row in FORMULAS:  # only the mean is learned
+        return whole.qtc[stretch] - float(np.nanmean(np.delete(whole.qtc, stretch)))
+    training = series.qt.copy()
+    training[stretch] = np.nan
+    fit = _fit(row, training, series)
+    return fit.apply(series.qt, series.rr, restart=series.restart).qtc[stretch] - fit.mean
+
+
+def _paired_p(differences: "pd.DataFrame") -> "pd.Series[float]":
+    t = differences.mean() / differences.sem()
+    return t.map(lambda value: 2 * float(stdtr(len(differences) - 1, -abs(value))))

@@ -1,0 +1,1 @@
+"""Confidence intervals: Jacquemet's, and those that allow for drift."""

@@ -1,0 +1,103 @@
+"""95% intervals: the paper's, for the parameters, and that of a plain mean that drifts."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ecgqt._types import Floats
+from ecgqt.dynamics.curves import REFERENCE_RR
+from ecgqt.dynamics.jacquemet.optimiser import Solution
+from ecgqt.dynamics.memory import FastSlow
+from ecgqt.dynamics.uncertainty.drifting_errors import RISK, invert
+
+Interval = tuple[float, float]
+
+DIFFERENCE_STEP = 1e-4  # Jacquemet 2011, section 3.4
+
+
+def independent_beats(values: Floats) -> float:
+    """How many independent beats `values` is worth (Geyer's initial positive sequence)."""
+    size = 1 << (2 * values.size).bit_length()
+    power = np.abs(np.fft.rfft(values - values.mean(), size)) ** 2
+    covariance = np.fft.irfft(power)[: values.size // 2 * 2]
+    if not covariance.any():
+        return float(values.size)
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    span = 2 * pairs[np.logical_and.accumulate(pairs > 0)].sum() - 1
+    return float(values.size / max(span, 1.0))
+
+
+def mean_margin(qtc: Floats) -> float:
+    """Half the interval of the mean, for a correction that is taken as exact."""
+    if qtc.size < 2:
+        return math.nan
+    count = independent_beats(qtc)
+    return _student(count - 1) * float(np.std(qtc, ddof=1)) / math.sqrt(count)
+
+
+def paper_intervals(solution: Solution) -> dict[str, Interval]:
+    """The intervals of Jacquemet 2011, sections 3.3 and 3.4, for independent residuals.
+
+    The curvature of the error in Eq. 16 is the Gauss-Newton one, which cannot be negative.
+    """
+    curve, weights, freedom = solution.curve, solution.weights, solution.rr.size - 2
+    shape = curve.shape(solution.rr)
+    centre = np.average(shape, weights=weights)
+    # A runaway curve can be flat over every RR seen, or underflow there.
+    spread = max(np.average((shape - centre) ** 2, weights=weights), np.finfo(float).tiny)
+    margin = _student(freedom) * math.sqrt(solution.variance / freedom)
+    beta = solution.level - curve.alpha * float(curve.shape(np.array(REFERENCE_RR)))
+    intervals = {
+        "alpha": around(curve.alpha, margin / math.sqrt(spread)),
+        "beta": around(beta, margin * math.sqrt(1 + centre**2 / spread)),
+    }
+    if solution.memory_fitted and isinstance(solution.memory, FastSlow):
+        sensitivities = memory_sensitivities(solution, solution.memory)
+        information = np.cov([shape, *sensitivities], aweights=weights, ddof=0)
+        # With two parameters the F quantile in Eq. 16 has this closed form.
+        excess = solution.variance * (RISK ** (-2 / freedom) - 1)
+        intervals |= _memory_intervals(solution.memory, excess * invert(information)[1:, 1:])
+    return intervals
+
+
+def around(
+    centre: float, margin: float, low: float = -math.inf, high: float = math.inf
+) -> Interval:
+    """`centre` plus and minus `margin`, cut to what is possible."""
+    return float(max(centre - margin, low)), float(min(centre + margin, high))
+
+
+def _memory_intervals(memory: FastSlow, ellipse: Floats) -> dict[str, Interval]:
+    if memory.tau == 0:
+        return {}  # without a slow response, c and f cannot be told apart
+    gradient = tau_gradient(memory)
+    c, f, tau = np.sqrt(np.abs([ellipse[0, 0], ellipse[1, 1], gradient @ ellipse @ gradient]))
+    return {
+        "c": around(memory.c, c, 0, 1),
+        "f": around(memory.f, f, 0, 1),
+        "tau": around(memory.tau, tau, 0),
+    }
+
+
+def _nudged(memory: FastSlow) -> tuple[FastSlow, FastSlow]:
+    step = DIFFERENCE_STEP
+    return FastSlow(memory.c + step, memory.f), FastSlow(memory.c, memory.f + step)
+
+
+def memory_sensitivities(solution: Solution, memory: FastSlow) -> list[Floats]:
+    """The derivatives of the predicted QT by c and by f, at `memory`."""
+    here, *nudged = (
+        solution.curve.rise(solution.series.measured_rr(each))
+        for each in (memory, *_nudged(memory))
+    )
+    return [(there - here) / DIFFERENCE_STEP for there in nudged]
+
+
+def tau_gradient(memory: FastSlow) -> Floats:
+    """The derivatives of tau by c and by f."""
+    return np.array([(nudged.tau - memory.tau) / DIFFERENCE_STEP for nudged in _nudged(memory)])
+
+
+def _student(freedom: float) -> float:
+    return float(stdtrit(max(freedom, 1.0), 1 - RISK / 2))

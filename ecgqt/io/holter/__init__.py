@@ -1,0 +1,1 @@
+"""Long recordings, read by the window: WFDB, EDF and ISHNE."""

@@ -1,0 +1,1 @@
+"""Tables of QT and RR that were measured elsewhere."""

@@ -1,0 +1,307 @@
+"""Read QT and RR that another system measured, or a beats.csv that was edited."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgqt._types import Floats, Mask
+from ecgqt.beats import REASON_NAMES, Beats, LeadBeats, Reason
+from ecgqt.errors import InputError
+from ecgqt.io._naming import naming
+from ecgqt.io.holter.wfdb_files import find_header
+from ecgqt.io.intervals.interval_columns import Role, lead_name, meaning
+from ecgqt.io.intervals.interval_times import SECONDS_PER, beat_times
+from ecgqt.io.opening.formats import read
+from ecgqt.io.results.result_files import BEATS_FILE, locate, own_column
+from ecgqt.io.text import flags
+from ecgqt.io.text.cells import is_number, known_unit
+from ecgqt.io.text.number_table import Column, Table, read_headings, read_layout, read_table
+from ecgqt.recording import Recording
+
+_HEAD_BYTES = 1 << 16
+_HINT = re.compile(rb"qt|r.?r|nn|ibi|hr|rate", re.IGNORECASE)
+_XML_OR_JSON = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*([<{]|\[\s*[{\[])")
+_LONGEST_IN_S = 20.0  # a median above this is in ms
+_USUAL_S = {"QT": (0.15, 0.9), "RR": (0.2, 3.0)}  # limits of a column's median
+_MOST_TOTALS = 5  # rows with no time, under the last beat
+_TOTALS = re.compile(r"mean|average|median|sd|std|total|sum|min|max|mittelwert|summe", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalTable:
+    """A table of intervals, which `ecgqt.analyze` takes in place of a recording.
+
+    Attributes
+    ----------
+    path : Path
+    beats : Beats
+        With NaN for the marks that the table lacks. Its notes say what was assumed.
+    leads : dict or None
+        `Beats` for each lead, if the table has a QT column for each.
+    """
+
+    path: Path
+    beats: Beats
+    leads: LeadBeats | None
+
+    @property
+    def name(self) -> str:
+        """The file's name."""
+        return self.path.name
+
+
+def is_interval_table(path: str | PathLike[str]) -> bool:
+    """Tell from its headings whether the file holds intervals, and not a signal."""
+    file = Path(path)
+    try:
+        if not file.is_file() or find_header(file):
+            return False
+        with file.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES).replace(b"\0", b"")
+        if not _HINT.search(head) or _XML_OR_JSON.match(head):
+            return False
+        roles = [meaning(*heading).role for heading in read_headings(file)]
+        if {Role.QT, Role.LEAD_QT, Role.QT_LIKE} & set(roles):
+            return True
+        pace = [n for n, role in enumerate(roles) if role in (Role.RR, Role.RATE)]
+        return bool(pace) and Role.LEAD in roles and _changes_by_row(file, pace[0])
+    except (InputError, OSError):
+        return False
+
+
+def _changes_by_row(file: Path, position: int) -> bool:
+    """Beside samples, an RR is held or left empty from one beat to the next."""
+    cells = [row[position] if position < len(row) else "" for row in read_layout(file).rows]
+    changes = sum(is_number(b) and a != b for a, b in zip(["", *cells], cells, strict=False))
+    return changes > len(cells) / 10
+
+
+def read_source(path: str | PathLike[str], **reading: Any) -> Recording | IntervalTable:
+    """Open a recording or a table of intervals, with the keywords of `read`."""
+    if not is_interval_table(path):
+        return read(path, **reading)
+    given = {name: value for name, value in reading.items() if value is not None}
+    if unfit := given.keys() - {"units", "leads"}:
+        cure = "leave it out" if "fs" in unfit else "use --exclude START:STOP"
+        raise InputError(
+            f"{path}: --{min(unfit)} needs a signal, and this is a table of intervals; {cure}."
+        )
+    return read_intervals(path, **given)
+
+
+def read_intervals(
+    path: str | PathLike[str], units: str | None = None, *, leads: Sequence[str] | None = None
+) -> IntervalTable:
+    """Read one subject's QT and RR, one row a beat.
+
+    Parameters
+    ----------
+    path : str or path
+        A text table with a header, or the folder of a beats.csv. It needs QT, in one column or
+        one a lead; and RR, heart rate or the beats' times.
+    units : {"ms", "s"}, optional
+        The unit of QT and RR. By default each column's heading tells it, or else its size.
+    leads : sequence of str, optional
+        The leads whose QT to use. By default, all.
+
+    Raises
+    ------
+    InputError
+        If a column is lacking or ambiguous, or the rows are not one series of beats.
+    """
+    from ecgqt.io.intervals.interval_series import Rows, beats_of
+
+    file = locate(path, BEATS_FILE)
+    table = read_table(file)
+    with naming(file):
+        columns = _Columns(_beat_rows(table), units)
+        qt, qt_by_lead = columns.qt(leads)
+        rr = columns.rr()
+        time = columns.time(rr)
+        arrays: dict[str, Any] = {"qt": qt, "rr": rr, "time": time, "struck": columns.struck()}
+        arrays |= {"q_on": columns.mark("q_on"), "t_off": columns.mark("t_off")}
+        arrays |= {"repaired": columns.flag("rr_repaired"), "restart": columns.flag("restart")}
+        ordered = {name: columns.in_order(v, time) for name, v in arrays.items()}
+        by_lead = {name: columns.in_order(v, time) for name, v in qt_by_lead.items()}
+        beats, lead_beats = beats_of(Rows(qt_by_lead=by_lead, **ordered), columns.notes)
+    return IntervalTable(file, beats, lead_beats)
+
+
+def _beat_rows(table: Table) -> Table:
+    """Drop the rows of sums and means that people put under a table."""
+    keep = np.ones(len(table.lines), bool)
+    if (labels := table.columns[0].text) is not None:
+        keep &= [not _TOTALS.fullmatch(cell.rstrip(":.")) for cell in labels]
+    timed = [flags.is_filled(c) for c in table.columns if meaning(c.name, c.unit).role is Role.TIME]
+    if np.any(timed):
+        after = np.flatnonzero(np.any(timed, axis=0))[-1] + 1
+        if len(keep) - after <= _MOST_TOTALS:
+            keep[after:] = False
+    columns = [_rows_of(column, keep) for column in table.columns]
+    return replace(table, columns=columns, lines=table.lines[keep])
+
+
+def _rows_of(column: Column, keep: Mask) -> Column:
+    values, text = column.values[keep], None if column.text is None else column.text[keep]
+    if text is not None and not np.any(np.isnan(values) & (text != "")):
+        text = None
+    return replace(column, values=values, text=text)
+
+
+class _Columns:
+    """A table's columns by their role, in seconds. `notes` gathers what was assumed."""
+
+    def __init__(self, table: Table, units: str | None) -> None:
+        if units is not None and known_unit(str(units)) not in ("s", "ms"):
+            raise InputError(f"units={units!r} does not suit a table of intervals; give ms or s.")
+        self.table, self.units, self.notes = table, units and known_unit(units), [*table.notes]
+        self.meanings = [(meaning(c.name, c.unit), c) for c in table.columns]
+        self.blank = np.zeros(len(table.lines), bool)
+        for column in self._all(Role.SERIES):
+            cells = column.values if column.text is None else column.text
+            if (count := len(set(cells[flags.is_filled(column)]))) > 1:
+                raise InputError(
+                    f"Column {column.heading} has {count} different values, so the rows are not "
+                    "one series of beats; give one subject's consecutive beats, one row a beat."
+                )
+
+    def _all(self, role: Role) -> list[Column]:
+        return [c for found, c in self.meanings if found.role is role and flags.is_filled(c).any()]
+
+    def _one(self, role: Role, lead: str = "") -> Column | None:
+        """Return the column with the plainest heading, refusing two that could both be meant."""
+        found = [(m.rank, c) for m, c in self.meanings if (m.role, m.lead) == (role, lead)]
+        found = [(rank, c) for rank, c in found if flags.is_filled(c).any()]
+        best = [column for rank, column in found if rank == min(rank for rank, _ in found)]
+        if role is not Role.TIME and len(best) > len({column.unit for column in best}):
+            raise InputError(
+                f"Columns {best[0].heading} and {best[1].heading} hold the same thing; remove one."
+            )
+        return best[0] if best else None
+
+    def _own(self, name: str) -> Column | None:
+        return own_column(self.table, name)
+
+    def _positive(self, column: Column) -> Floats:
+        """Return the values above 0. A word among numbers strikes its cell out."""
+        if words := int((flags.is_filled(column) & np.isnan(column.values)).sum()):
+            if words > np.isfinite(column.values).sum():
+                raise InputError(f"Column {column.heading} is mostly text; give plain numbers.")
+            self.notes.append(f"Cells of {column.heading} left out as not numbers: {words}.")
+        return np.where(column.values > 0, column.values, np.nan)
+
+    def _seconds(self, column: Column, kind: str) -> Floats:
+        values = self._positive(column)
+        if np.isnan(values).all():
+            return values
+        median = np.nanmedian(values)
+        unit = self.units or column.unit or ("ms" if median > _LONGEST_IN_S else "s")
+        low, high = _USUAL_S[kind]
+        if not low <= median * SECONDS_PER[unit] <= high:
+            raise InputError(
+                f"Column {column.heading} has a median of {median:g} {unit}, which is no {kind}; "
+                "check its heading, or give its unit (--units ms or --units s)."
+            )
+        return values * SECONDS_PER[unit]
+
+    def qt(self, wanted: Sequence[str] | None) -> tuple[Floats | None, dict[str, Floats]]:
+        """Return the QT of all leads together if there is one, and that of each lead."""
+        whole = self._one(Role.QT)
+        role = Role.LEAD_QT if whole or self._all(Role.LEAD_QT) else Role.LEAD
+        names = dict.fromkeys(found.lead for found, _ in self.meanings if found.role is role)
+        leads = {name: column for name in names if (column := self._one(role, name))}
+        if not whole and not leads:
+            near = ", ".join(column.heading for column in self._all(Role.QT_LIKE))
+            raise InputError(
+                f"No column holds QT{f' ({near}: not plain QT)' if near else ''}; head the "
+                "uncorrected QT in ms or s as QT, or each lead's as QT_II, QT_V5."
+            )
+        if wanted is not None:
+            whole, leads = None, _chosen(leads, wanted)
+        by_lead = {name: self._seconds(column, "QT") for name, column in leads.items()}
+        return self._seconds(whole, "QT") if whole else None, by_lead
+
+    def rr(self) -> Floats | None:
+        """Return RR, from the heart rate if need be."""
+        if column := self._one(Role.RR):
+            return self._seconds(column, "RR")
+        if not (column := self._one(Role.RATE)):
+            return None
+        self.notes.append(f"RR was taken from {column.heading}, as beats a minute, beat by beat.")
+        rr = 60 / self._positive(column)
+        low, high = _USUAL_S["RR"]
+        if not np.any((rr >= low) & (rr <= high)):
+            raise InputError(f"Column {column.heading} is no heart rate; give beats a minute.")
+        return rr
+
+    def time(self, rr: Floats | None) -> Floats | None:
+        """Return the beats' times. Only those of a beats.csv may be out of order."""
+        column = self._one(Role.TIME)
+        time = beat_times(self.table, column, rr) if column else None
+        if column is None or time is None:
+            if rr is None:
+                raise InputError(
+                    "No column gives RR; add one headed RR, HR, or time (s) with the beats' times."
+                )
+            if column:
+                self.notes.append(f"Column {column.heading} does not fit RR, and was not used.")
+            return None
+        timed, sortable = np.isfinite(time), column is self._own("r")
+        order = np.argsort(time[timed], kind="stable") if sortable and timed.all() else slice(None)
+        steps = np.diff(time[timed][order])
+        if (wrong := steps <= 0 if sortable or rr is None else steps < 0).any():
+            raise InputError(
+                f"Time does not advance at line {self.table.lines[timed][order][1:][wrong][0]}; "
+                "give one subject's beats, each once, sorted by time."
+            )
+        return time
+
+    @staticmethod
+    def in_order(values: Any, time: Floats | None) -> Any:
+        """Undo a spreadsheet's sorting of the rows."""
+        if values is None or time is None or np.isnan(time).any():
+            return values
+        return values[np.argsort(time, kind="stable")]
+
+    def struck(self) -> NDArray[np.object_]:
+        """Return why each row is withheld: a reason of ours, or else that it was excluded."""
+        out = self.blank.copy()
+        for column in self._all(Role.VALID):
+            out |= ~flags.is_yes(column)
+        for column in self._all(Role.REJECTED) + self._all(Role.REASON):
+            out |= flags.is_marked(column)
+        if self._own("r") and (qt := self._own("qt")):
+            for derived in filter(None, map(self._own, ("q_on", "t_off", "qtc"))):
+                cleared = np.isnan(derived.values)
+                if cleared[np.isfinite(qt.values)].sum() < (~cleared).sum():
+                    out |= cleared
+            out |= ~(qt.values > 0)
+        reasons = np.where(out, REASON_NAMES[Reason.EXCLUDED], "").astype(object)
+        if (typed := self._one(Role.REASON)) and typed.text is not None:
+            words = np.array([cell.lower() for cell in typed.text], object)
+            reasons = np.where(np.isin(words, REASON_NAMES[1:]), words, reasons)
+        return reasons
+
+    def flag(self, name: str) -> Mask:
+        """Return a column of flags of beats.csv."""
+        column = self._own(name)
+        return flags.is_yes(column) if column else self.blank
+
+    def mark(self, name: str) -> Floats:
+        """Return a column of marks of beats.csv."""
+        column = self._own(name)
+        return column.values if column and self._own("r") else np.full(len(self.blank), np.nan)
+
+
+def _chosen(leads: dict[str, Column], wanted: Sequence[str]) -> dict[str, Column]:
+    names = [lead_name(str(name)) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+    if not names or not set(names) <= leads.keys():
+        cure = f"choose among {', '.join(leads)}" if leads else "leave out --leads"
+        raise InputError(f"The table has no QT column for each of those leads; {cure}.")
+    return {name: leads[name] for name in names}

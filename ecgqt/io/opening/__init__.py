@@ -1,0 +1,1 @@
+"""Telling what a file holds, and handing it to its reader."""

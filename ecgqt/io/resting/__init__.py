@@ -1,0 +1,1 @@
+"""Resting ECGs from hospital carts: aECG, MUSE, Sierra, DICOM and SCP."""

@@ -1,0 +1,135 @@
+"""HL7 annotated ECG (aECG), the format of submissions to the FDA."""
+
+import re
+import statistics
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from xml.etree.ElementTree import Element
+
+from ecgqt.errors import InputError
+from ecgqt.io.contents import Contents
+from ecgqt.io.resting.safe_xml import attribute_at, listed_samples, number, optional_number, text_at
+from ecgqt.io.resting.strips import Strip, assemble, damaged, no_rhythm, scaled
+from ecgqt.recording import millivolts_per
+
+FORMAT = "HL7 aECG"
+_LEAD_PREFIX = "MDC_ECG_LEAD_"
+_SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
+_TIMESTAMP = re.compile(r"(\d{8}(?:\d\d){0,3})(\.\d+)?([+-]\d{4})?")
+
+
+def read_aecg(root: Element, notes: list[str]) -> Contents:
+    """Read the rhythm series: all its sequence sets, each at its own time."""
+    rhythms = [
+        series
+        for series in root.iter("series")
+        if _code(series) not in ("REPRESENTATIVE_BEAT", "MEDIAN_BEAT")
+    ]
+    if not rhythms:
+        raise no_rhythm(FORMAT)
+    series = max(rhythms, key=lambda series: sum(map(_n_samples, _sequence_sets(series))))
+    if len(rhythms) > 1:
+        notes.append(f"The file has {len(rhythms)} rhythm series; only the largest was read.")
+    sets = [found for found in _sequence_sets(series) if _n_samples(found)]
+    groups = []
+    for sequence_set in sets:
+        clock = _clock(sequence_set)
+        step = _seconds(clock, "increment")
+        if step <= 0:
+            raise damaged("The time between samples is not positive")
+        start = _start(clock, series) if len(sets) > 1 else 0.0
+        groups.append(list(_strips(sequence_set, round(1 / step, 6), start, notes)))
+    return assemble(FORMAT, groups, notes, _device_qt(series))
+
+
+def _code(element: Element) -> str:
+    return attribute_at(element, "code", "code").upper()
+
+
+def _sequence_sets(series: Element) -> list[Element]:
+    return series.findall("component/sequenceSet")
+
+
+def _n_samples(sequence_set: Element) -> int:
+    texts = (digits.text or "" for digits in sequence_set.iter("digits"))
+    return sum(re.subn(r"\S+", "", text)[1] for text in texts)
+
+
+def _clock(sequence_set: Element) -> Element:
+    for sequence in sequence_set.iter("sequence"):
+        clock = sequence.find("value[increment]")
+        if _code(sequence).startswith("TIME") and clock is not None:
+            return clock
+    raise damaged("The rhythm series has no evenly spaced time sequence, so no sampling rate")
+
+
+def _seconds(clock: Element, part: str) -> float:
+    unit = attribute_at(clock, part, "unit").lower() or "s"
+    if unit not in _SECONDS_PER_UNIT:
+        raise damaged(f"The time {part} is not in s, ms or us")
+    return number(attribute_at(clock, part, "value"), f"time {part}") * _SECONDS_PER_UNIT[unit]
+
+
+def _start(clock: Element, series: Element) -> float:
+    """Return when a sequence set starts. Relative times count from the start of the series."""
+    absolute = _timestamp(attribute_at(clock, "head", "value"))
+    if absolute is not None:
+        return absolute
+    origin = _timestamp(attribute_at(series, "effectiveTime/low", "value"))
+    return (origin or 0.0) + _seconds(clock, "head")
+
+
+def _timestamp(text: str) -> float | None:
+    """Read YYYYMMDDHHMMSS.fff as seconds. One series has one time zone, so that is ignored."""
+    match = _TIMESTAMP.fullmatch(text)
+    if not match:
+        return None
+    try:
+        moment = datetime.strptime(match[1].ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=UTC)
+    except ValueError:
+        raise damaged("A sequence's starting time is not a date") from None
+    return moment.timestamp() + float(match[2] or 0)
+
+
+def _strips(sequence_set: Element, fs: float, start: float, notes: list[str]) -> Iterator[Strip]:
+    for sequence in sequence_set.iter("sequence"):
+        if _code(sequence).startswith("TIME"):
+            continue
+        name = attribute_at(sequence, "code", "code").removeprefix(_LEAD_PREFIX)
+        step = _millivolts(sequence, "scale")
+        if step is None:
+            notes.append("A sequence with no scale in volts was left out.")
+            continue
+        counts = listed_samples(text_at(sequence, "value/digits"))
+        origin = _millivolts(sequence, "origin") or 0.0
+        yield Strip(name, scaled(counts, step, origin), fs, start)
+
+
+def _millivolts(sequence: Element, part: str) -> float | None:
+    try:
+        unit = millivolts_per(attribute_at(sequence, f"value/{part}", "unit"))
+    except InputError:
+        return None
+    return unit * number(attribute_at(sequence, f"value/{part}", "value"), f"lead's {part}")
+
+
+def _device_qt(series: Element) -> float | None:
+    """Return the representative beat's QT over all leads, or else the median of the rhythm's."""
+    for path in ("derivation/derivedSeries/subjectOf/annotationSet", "subjectOf/annotationSet"):
+        for annotations in series.iterfind(path):
+            if values := list(_global_qts(annotations)):
+                return statistics.median(values)
+    return None
+
+
+def _global_qts(parent: Element) -> Iterator[float]:
+    for annotation in parent.iterfind("component/annotation"):
+        bounds = annotation.iterfind("support/supportingROI/component/boundary")
+        if sum(_code(bound).startswith(_LEAD_PREFIX) for bound in bounds) == 1:
+            continue  # a measurement of one lead
+        if _code(annotation) == "MDC_ECG_TIME_PD_QT":
+            value = optional_number(attribute_at(annotation, "value", "value"))
+            unit = _SECONDS_PER_UNIT.get(attribute_at(annotation, "value", "unit"))
+            if value and unit:
+                yield value * unit
+        yield from _global_qts(annotation)

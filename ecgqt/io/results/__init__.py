@@ -1,0 +1,1 @@
+"""What an analysis writes: beats.csv, summary.json, fits and annotations."""

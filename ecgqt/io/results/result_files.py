@@ -1,0 +1,171 @@
+"""Write the files of an analysis, and read them back."""
+
+import json
+import re
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ecgqt._plain import MS_DECIMALS
+from ecgqt.errors import InputError
+from ecgqt.io._naming import naming
+from ecgqt.io.atomic import staged
+from ecgqt.io.results.annotations import ANNOTATOR, annotations_name, encode_annotations
+from ecgqt.io.results.summary import FORMAT, Results, summarize
+from ecgqt.io.text.cells import split_unit
+from ecgqt.io.text.flags import is_filled, is_yes
+from ecgqt.io.text.number_table import Column, Table, read_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BEATS_FILE = "beats.csv"
+SUMMARY_FILE = "summary.json"
+REPORT_FILE = "report.html"
+
+_BEAT_COLUMNS = {
+    "r_s": float,
+    "q_on_s": float,
+    "t_off_s": float,
+    "rr_ms": float,
+    "qt_ms": float,
+    "qtc_ms": float,
+    "effective_rr_ms": float,
+    "valid": bool,
+    "reason": str,
+    "rr_repaired": bool,
+    "restart": bool,
+}
+
+
+def result_paths(
+    folder: str | PathLike[str], *, report: bool = False, annotated: str | None = None
+) -> list[Path]:
+    """Return the files that `write_results` writes; `annotated` is the recording's name."""
+    extras = [REPORT_FILE] * report + ([] if annotated is None else [annotations_name(annotated)])
+    return [Path(folder, name) for name in (BEATS_FILE, *extras, SUMMARY_FILE)]
+
+
+def require_apart(paths: Iterable[Path], source: Path | None) -> None:
+    """Refuse to write over the file that is being analysed, even with `overwrite`."""
+    if source and source.exists() and any(p.exists() and p.samefile(source) for p in paths):
+        raise InputError(f"{source}: The results would replace this table; give another folder.")
+
+
+def write_results(
+    analysis: Results,
+    folder: str | PathLike[str],
+    *,
+    overwrite: bool = False,
+    report: str | None = None,
+    annotations: bool = False,
+) -> list[Path]:
+    """Write beats.csv, summary.json and what else is asked for, all whole or none at all.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        What `ecgqt.analyze` returned.
+    folder : str or path
+        Made if it does not exist.
+    overwrite : bool
+        Replace earlier results, and remove the report and the annotations that went with them.
+        Otherwise they raise `InputError`. A table that was analysed is never replaced.
+    report : str, optional
+        A finished page, to be written as report.html.
+    annotations : bool
+        Also write the marks, as `write_annotations` does.
+
+    Returns
+    -------
+    list of Path
+        The files written.
+    """
+    annotated = analysis.name if annotations else None
+    paths = result_paths(folder, report=report is not None, annotated=annotated)
+    require_apart(paths, analysis.table_path)
+    extras = [] if report is None else [report.encode("utf-8", "backslashreplace")]
+    extras += [encode_annotations(analysis)] if annotations else []
+    table = analysis.beats.to_frame().assign(
+        qtc_ms=analysis.fit.qtc * 1e3, effective_rr_ms=analysis.fit.effective_rr * 1e3
+    )
+    decimals = {name: MS_DECIMALS + 3 * name.endswith("_s") for name in _BEAT_COLUMNS}
+    summary = summarize(analysis) | {"files": [path.name for path in paths]}
+    stale = [path for path in _earlier_extras(Path(folder)) if path not in paths]
+    with staged(paths, overwrite=overwrite) as (beats_draft, *drafts, summary_draft):
+        table[list(_BEAT_COLUMNS)].round(decimals).to_csv(
+            beats_draft, index=False, lineterminator="\n"
+        )
+        for draft, content in zip(drafts, extras, strict=True):
+            draft.write_bytes(content)
+        summary_draft.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", "utf-8")
+    for path in stale:
+        path.unlink(missing_ok=True)
+    return paths
+
+
+def _earlier_extras(folder: Path) -> list[Path]:
+    """Return the report and the annotations that the folder's summary.json lists."""
+    try:
+        listed = list(read_summary(folder / SUMMARY_FILE).get("files", ()))
+    except (InputError, OSError, TypeError):
+        return []
+    extras = [folder / REPORT_FILE, *folder.glob(f"*.{ANNOTATOR}")]
+    return [path for path in extras if path.name in listed and path.is_file()]
+
+
+def read_beats(path: str | PathLike[str]) -> "pd.DataFrame":
+    """Read beats.csv as it stands, given the file or its folder. It may have been saved again."""
+    import pandas as pd
+
+    file = locate(path, BEATS_FILE)
+    refusal = f"{file}: This is not a {BEATS_FILE} with all its columns; give one that ecgqt wrote."
+    if not file.stat().st_size:
+        raise InputError(refusal)
+    table = read_table(file)
+    columns: dict[str, Any] = {}
+    for heading, kind in _BEAT_COLUMNS.items():
+        name, unit = split_unit(heading)
+        column = own_column(table, name)
+        if column is None or column.unit != unit:
+            raise InputError(refusal)
+        if kind is float:
+            columns[heading] = table.numbers(column)
+        elif kind is bool:
+            with naming(file):
+                columns[heading] = is_yes(column)
+        else:
+            columns[heading] = "" if column.text is None else column.text
+        if name == "restart" and is_filled(column)[0] and not is_filled(column)[-1]:
+            raise InputError(f"{file}: The last row is cut short; copy the file again.")
+    return pd.DataFrame(columns)
+
+
+def own_column(table: Table, name: str) -> Column | None:
+    """Find a column of beats.csv, whatever became of its letter case and underscores."""
+    named = (c for c in table.columns if re.sub(r"[\s-]", "_", c.name.casefold()) == name)
+    return next(named, None)
+
+
+def read_summary(path: str | PathLike[str]) -> dict[str, Any]:
+    """Read summary.json, given the file or its folder. An unknown value is None."""
+    file = locate(path, SUMMARY_FILE)
+    with naming(file):
+        try:
+            summary = json.loads(file.read_bytes())
+        except ValueError as error:
+            raise InputError("This is not valid JSON; analyse the recording again.") from error
+        if not isinstance(summary, dict) or "format" not in summary:
+            raise InputError(f"This is not a summary; give the {SUMMARY_FILE} that ecgqt wrote.")
+        if summary["format"] != FORMAT:
+            raise InputError(f"Format {summary['format']!r} is not known; upgrade ecgqt.")
+    return summary
+
+
+def locate(path: str | PathLike[str], name: str) -> Path:
+    """Return the existing file `path`, or the file `name` in that folder."""
+    file = Path(path, name) if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise InputError(f"{file}: No such file; check the path.")
+    return file

@@ -1,0 +1,1 @@
+"""Any table of numbers, as people and spreadsheets save it."""

@@ -1,0 +1,102 @@
+"""Read a table of numbers, of samples or of intervals, as people really save it."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgqt.errors import InputError
+from ecgqt.io import limits
+from ecgqt.io._naming import naming
+from ecgqt.io.text import cells
+from ecgqt.io.text.table_body import Body
+from ecgqt.io.text.table_layout import Layout, find_layout
+from ecgqt.io.text.table_text import TableText, sniff_table
+
+_HEAD_CHARS = 1 << 16
+_LONGEST_HEAD = 1 << 20  # characters
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column. `text` holds the trimmed cells if any is not a number, and is else None."""
+
+    position: int  # in the file, from 0
+    heading: str  # as typed; empty without a header
+    name: str  # the heading less its unit
+    unit: str | None  # spelt s, ms, us, ns, min, V, mV, uV, nV, bpm; others as typed
+    values: NDArray[np.float64]  # NaN where a cell is missing or is text
+    text: NDArray[np.object_] | None = None  # "" where missing
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a table that are not empty, and the columns that have a heading or a cell."""
+
+    path: Path
+    preamble: list[str]  # the lines above the values; they may name the patient: never show them
+    columns: list[Column]
+    lines: NDArray[np.int64]  # each row's line in the file, from 1
+    empty_lines: NDArray[np.int64]  # rows of empty cells, where values may have been deleted
+    notes: tuple[str, ...] = ()
+
+    def numbers(self, column: Column) -> NDArray[np.float64]:
+        """Return the column's values, refusing it if a cell is text."""
+        if column.text is not None:
+            row = np.argmax(np.isnan(column.values) & (column.text != ""))
+            raise InputError(
+                f"{self.path}: Line {self.lines[row]}, column {column.position + 1}, is not a "
+                "number like the others; correct it, or empty the cell."
+            )
+        return column.values
+
+
+def read_headings(path: Path) -> list[tuple[str, str | None]]:
+    """Return the name and unit of each column, from the first lines alone."""
+    layout = read_layout(path)
+    return [_name_and_unit(layout, n) for n in range(len(layout.headings))]
+
+
+def read_layout(path: Path) -> Layout:
+    """Lay out the first lines of the table `path`."""
+    return _layout(sniff_table(path))
+
+
+def _layout(source: TableText) -> Layout:
+    with source.path.open(encoding=source.encoding) as file, naming(source.path):
+        head = block = file.read(_HEAD_CHARS)
+        # A recording may open with a long run of NaN.
+        while (
+            block and len(head) < _LONGEST_HEAD and not re.search(r"\d", block[_HEAD_CHARS // 2 :])
+        ):
+            head += (block := file.read(_HEAD_CHARS))
+        lines = cells.tidied(head + file.readline(_HEAD_CHARS)).split("\n")
+        return find_layout(lines, source.delimiter if source.declared else None)
+
+
+def read_table(path: Path) -> Table:
+    """Read the table `path`, whatever its encoding, delimiter, decimal mark and titles."""
+    with naming(path):
+        limits.require_size(path.stat().st_size, limits.MAX_TABLE_BYTES, "a table")
+    source = sniff_table(path)
+    layout = _layout(source)
+    with path.open(encoding=source.encoding) as file, naming(path):
+        for _ in range(layout.start):
+            file.readline()
+        body = Body(file, layout)
+        found, kept, empty = body.read()
+    lines = body.lines(len(kept))
+    headings = dict(enumerate(layout.headings))
+    columns = [Column(n, headings.get(n, ""), *_name_and_unit(layout, n), *found[n]) for n in found]
+    return Table(path, layout.preamble, columns, lines[kept], lines[empty], source.notes)
+
+
+def _name_and_unit(layout: Layout, position: int) -> tuple[str, str | None]:
+    heading, below = (
+        row[position] if position < len(row) else "" for row in (layout.headings, layout.units)
+    )
+    name, unit = cells.split_unit(" ".join(heading.split()))
+    below = below.strip("()[] ")
+    return name, unit or cells.known_unit(below) or (None if cells.is_missing(below) else below)

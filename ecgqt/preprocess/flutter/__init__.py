@@ -1,0 +1,1 @@
+"""Cancelling atrial flutter waves (Jacquemet 2011)."""

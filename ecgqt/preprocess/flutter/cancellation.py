@@ -1,0 +1,297 @@
+"""Flutter wave cancellation, in three steps: survey the signal, plan, subtract.
+
+Only the plan sees a whole recording, and it needs no signal, so the other two may work on chunks.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecgqt._types import Floats, Mask, Samples
+from ecgqt.errors import InputError
+from ecgqt.preprocess.flutter.harmonic_fit import (
+    HALF_WINDOW_S,
+    HARMONICS,
+    NO_WOBBLE,
+    Evidence,
+    Fit,
+    Window,
+    across,
+    cycles_at,
+    fit_window,
+    harmonics,
+    lock_to_beats,
+    twice_a_beat,
+)
+from ecgqt.preprocess.flutter.screening import BLOCK_S, MIN_WAVE_MV, STEP_S, suspect_blocks
+from ecgqt.preprocess.flutter.spectral_line import IRREGULAR, with_line
+from ecgqt.recording import WORKING_FS_HZ, lead_major
+
+Switch = bool | Literal["auto"]
+_Value = TypeVar("_Value")
+
+# Set on the simulator and on Chapman-Shaoxing, against MIT-BIH's sinus rhythm and fibrillation.
+_EXPLAINED = 0.6  # share of the TQ segments that flutter accounts for
+_EXPLAINED_REGULAR = 0.75  # in a regular rhythm, where P and U waves also keep time
+_MIN_WOBBLING_MV = 0.045  # a smaller wave of unsteady rate is tremor or fibrillation
+_CYCLES = (1.1, 1.5)  # that a TQ segment must hold, in an irregular and in a regular rhythm
+_FUNDAMENTAL = 0.5  # a row of P waves has less of its power there
+_REACH = 3  # blocks: how far a found flutter lends its rate to windows that show too little
+_MAX_ERROR = 0.6  # of a wave, in SDs of the noise; a fixed 2:1 block leaves 1 or more
+_POOL_S = 10.0  # a locked window's say in the wave falls to a third at this distance
+_POOL_BLOCKS = 30  # and to nothing beyond this
+_MIN_CYCLES = 0.75  # a TQ segment that holds fewer cannot show a wave that nothing confirms
+_TWICE_A_BEAT, _TWICE_EVERY = 0.65, 6  # least score, taken on one block in so many
+_SAME_RATE = 0.05  # change of the period from one block to the next, as a share
+_FADE_S = 2.0  # on each side of the edge between two blocks
+
+
+class Survey(NamedTuple):
+    """The beats of a stretch in seconds, and the fit of each block in which flutter was found."""
+
+    beats: Floats
+    fits: dict[int, Fit]
+    twice: dict[int, float]  # `twice_a_beat` of a sample of the blocks
+
+    def cut(self, start: float, stop: float, origin: float) -> "Survey":
+        """Count from `origin` seconds earlier, and keep what then lies in a span."""
+        beats, shift = self.beats + origin, round(origin / BLOCK_S)
+
+        def kept(blocks: dict[int, _Value]) -> dict[int, _Value]:
+            moved = ((block + shift, value) for block, value in blocks.items())
+            return {block: value for block, value in moved if start <= block * BLOCK_S < stop}
+
+        return Survey(beats[(beats >= start) & (beats < stop)], kept(self.fits), kept(self.twice))
+
+
+class Wave(NamedTuple):
+    """The flutter wave of one block."""
+
+    phase: Floats
+    wobble: Floats
+    coefficients: Floats  # (cosine, sine) of each harmonic x leads, in mV
+
+
+class Flutter(NamedTuple):
+    """Where a recording has flutter, by blocks of ten seconds."""
+
+    waves: dict[int, Wave]
+    refused: frozenset[int]  # blocks whose flutter cannot be cancelled
+    suspected: bool = False  # none was found, but the whole recording could be 2:1 flutter
+
+    def touches(self, start: float, stop: float) -> bool:
+        """Tell whether there is flutter between two times in seconds."""
+        return any(start <= block * BLOCK_S < stop for block in (*self.waves, *self.refused))
+
+    def spoils(self, times: Floats) -> Mask:
+        """Tell at which times in seconds the flutter wave is still in the signal."""
+        return np.isin(times // BLOCK_S, list(self.refused))
+
+    def notes(self, duration: float) -> tuple[str, ...]:
+        """Say what was done, for a recording of `duration` seconds."""
+
+        def seconds(blocks: Sequence[int]) -> str:
+            return f"{sum(min(BLOCK_S, duration - block * BLOCK_S) for block in blocks):.0f} s"
+
+        notes = []
+        if self.waves:
+            rate = np.median([wave.phase[1] for wave in self.waves.values()]) * 60 / HALF_WINDOW_S
+            notes.append(
+                f"Flutter waves ({rate:.0f} a minute) were cancelled in "
+                f"{seconds(list(self.waves))} of the recording."
+            )
+        if self.refused:
+            notes.append(
+                f"Flutter could not be cancelled in {seconds(list(self.refused))} of the "
+                "recording: too little of its wave shows between the beats, as with a fixed 2:1 "
+                "block. Those beats have no QT."
+            )
+        if self.suspected:
+            notes.append(
+                "This steady fast rhythm may be flutter with a fixed 2:1 block, whose waves cannot "
+                "be cancelled, nor told from T and P waves. Look at the ECG: if it is flutter, QT "
+                "is wrong."
+            )
+        return tuple(notes)
+
+
+NO_FLUTTER = Flutter({}, frozenset())
+
+
+def checked_switch(flutter: object) -> Switch:
+    """Return the option `flutter`, or refuse it."""
+    if isinstance(flutter, bool | np.bool_):
+        return bool(flutter)
+    if isinstance(flutter, str) and flutter == "auto":
+        return "auto"
+    raise InputError(f"flutter={flutter!r} is not known; give 'auto', True or False.")
+
+
+def cancel_flutter(
+    signal: ArrayLike, beats: ArrayLike, *, force: bool = False
+) -> tuple[Samples, Flutter]:
+    """Subtract the flutter wave wherever one is found.
+
+    After Jacquemet et al., IEEE Trans Biomed Eng 58:1104 (2011): the wave is learnt between the
+    beats and carried through them. The paper rebuilds its spectrum by CLEAN; here five harmonics
+    of a slowly changing rate are fitted by least squares.
+
+    Parameters
+    ----------
+    signal : array_like
+        Samples x leads, or 1-D, in mV at 500 Hz, finite. Baseline wander may be present.
+    beats : array_like
+        Time of each QRS in seconds, increasing.
+    force : bool
+        Take the whole signal to be flutter.
+
+    Returns
+    -------
+    cancelled : ndarray
+        Samples x leads.
+    flutter : Flutter
+        Where the wave was subtracted, and where it could not be.
+    """
+    leads = lead_major(signal)
+    flutter = plan_flutter([survey_flutter(leads, np.asarray(beats, float), force=force)])
+    return subtract_flutter(leads, flutter, 0.0).T, flutter
+
+
+def survey_flutter(leads: Samples, beats: Floats, *, force: bool) -> Survey:
+    """Look for flutter in a leads x samples signal. A block's fit rests on 40 s either way."""
+    count = math.ceil(leads.shape[1] / WORKING_FS_HZ / BLOCK_S)
+
+    def fitted(block: int, near: float | None = None) -> Iterator[tuple[Fit, Evidence]]:
+        window = Window(leads, beats, block)
+        if window.usable:
+            yield fit_window(window, near)
+
+    suspects = range(count) if force else with_line(leads, beats, suspect_blocks(leads, beats))
+    trials = {block: trial for block in suspects for trial in fitted(block)}
+    found = {block: fit for block, (fit, evidence) in trials.items() if _is_flutter(fit, evidence)}
+    fits = dict(found)
+    beside = {block + step for block in found for step in range(-_REACH, _REACH + 1)}
+    for block in sorted(beside.intersection(range(count)).difference(found)):
+        nearest = found[min(found, key=lambda other: abs(other - block))]
+        for fit, evidence in fitted(block, nearest.period):
+            if _resembles(fit, evidence, nearest):
+                fits[block] = fit
+    if force:
+        for block, (fit, evidence) in trials.items():
+            fits.setdefault(block, fit if evidence.cycles >= _MIN_CYCLES else fit.blind())
+    edges = np.searchsorted(beats, np.arange(count + 1) * BLOCK_S)
+    twice = {
+        block: twice_a_beat(leads, beats[edges[block] : edges[block + 1]])
+        for block in range(0, count, _TWICE_EVERY)
+    }
+    return Survey(beats, fits, twice)
+
+
+def _is_flutter(fit: Fit, evidence: Evidence) -> bool:
+    regular = evidence.irregular < IRREGULAR
+    return (
+        evidence.amplitude >= (_MIN_WOBBLING_MV if fit.wobble.any() else MIN_WAVE_MV)
+        and evidence.fundamental >= _FUNDAMENTAL
+        and evidence.explained >= (_EXPLAINED_REGULAR if regular else _EXPLAINED)
+        and evidence.cycles >= _CYCLES[regular]
+    )
+
+
+def _resembles(fit: Fit, evidence: Evidence, known: Fit) -> bool:
+    """Tell whether a fit that proves nothing by itself shows the wave found beside it."""
+    own, other = (one.solve()[0] for one in (fit, known))
+    own, other = own[0] + 1j * own[1], other[0] + 1j * other[1]
+    likeness = 2 * abs(np.vdot(own, other)) / (np.vdot(own, own) + np.vdot(other, other)).real
+    return bool(likeness > 0.9 and evidence.explained > 0.25)
+
+
+def plan_flutter(surveys: Sequence[Survey]) -> Flutter:
+    """Settle each block's wave from the surveys of a whole recording.
+
+    While the beats stay locked to the flutter, they give its phase, and the blocks share one
+    slowly changing wave. That carries it through runs of 2:1 block, which hide it.
+    """
+    fits = {block: fit for survey in surveys for block, fit in survey.fits.items()}
+    if not fits:
+        twice = [score for survey in surveys for score in survey.twice.values()]
+        return NO_FLUTTER._replace(
+            suspected=bool(twice and np.quantile(twice, 0.25) > _TWICE_A_BEAT)
+        )
+    beats = np.concatenate([survey.beats for survey in surveys])
+    hidden: set[int] = set()
+    for step in (1, -1):
+        for block in sorted(fits)[::step]:
+            _follow_beats(fits, hidden, beats, block, step)
+
+    waves = {}
+    for block, fit in _pooled(fits):
+        coefficients, error = fit.solve()
+        if error < _MAX_ERROR:
+            waves[block] = Wave(fit.phase, fit.wobble, coefficients)
+    # Flutter starts and stops somewhere inside the block beside the last one that shows it.
+    edges = {block + step for block in fits for step in (-1, 0, 1)}
+    refused = (edges | hidden).intersection((beats // BLOCK_S).astype(int).tolist())
+    return Flutter(waves, frozenset(refused.difference(waves)))
+
+
+def _follow_beats(
+    fits: dict[int, Fit], hidden: set[int], beats: Floats, block: int, step: int
+) -> None:
+    """Walk on from a block for as long as the beats keep the time of its flutter."""
+    last, period, unbroken = fits[block], fits[block].period, True
+    while (block := block + step) not in fits:
+        centre = (block + 0.5) * BLOCK_S
+        near = beats[slice(*np.searchsorted(beats, centre + HALF_WINDOW_S * np.array([-1, 1])))]
+        if len(near) < 2 or not 0 <= block * BLOCK_S <= beats[-1]:
+            return
+        lock = lock_to_beats(near, block, period) if unbroken and last.locked else None
+        if lock and abs(lock[0][1] / last.phase[1] - 1) < _SAME_RATE:
+            last = fits[block] = last.blind()._replace(phase=lock[0], wobble=NO_WOBBLE)
+            period = last.period
+        elif abs(np.median(np.diff(near)) / (2 * period) - 1) < _SAME_RATE:
+            hidden.add(block)
+            unbroken = False
+        else:
+            return
+
+
+def _pooled(fits: dict[int, Fit]) -> Iterator[tuple[int, Fit]]:
+    """Let the blocks of each unbroken locked run share what they know of the wave."""
+    blocks = np.array(sorted(fits))
+    locked = np.array([fits[block].locked for block in blocks])
+    joined = (np.diff(blocks) == 1) & locked[1:] & locked[:-1]
+    for run in np.split(blocks, np.flatnonzero(~joined) + 1):
+        known = np.array([np.hstack([fits[at].information, fits[at].moments]) for at in run])
+        # What a window guesses under its T waves is wrong in the same way in every window.
+        sees = np.array([fits[at].solve()[1] < _MAX_ERROR for at in run])
+        for place, block in enumerate(run.tolist()):
+            near = slice(max(place - _POOL_BLOCKS, 0), place + _POOL_BLOCKS + 1)
+            say = sees[near] * (1 + np.abs(run[near] - block) * BLOCK_S / _POOL_S) ** -1.5
+            say /= say.max() or 1.0
+            information, moments = np.hsplit(
+                np.tensordot(say, known[near], 1), [2 * len(HARMONICS)]
+            )
+            yield block, fits[block]._replace(information=information, moments=moments)
+
+
+def subtract_flutter(leads: Samples, flutter: Flutter, start: float) -> Samples:
+    """Return a leads x samples signal that begins at `start` seconds, less the planned waves."""
+    cancelled = leads.copy()
+    for block, (phase, wobble, coefficients) in flutter.waves.items():
+        span = np.array([block * BLOCK_S - _FADE_S, (block + 1) * BLOCK_S + _FADE_S])
+        first, stop = np.rint((span - start) * WORKING_FS_HZ).clip(0, leads.shape[1]).astype(int)
+        if first == stop:
+            continue
+        time = start + np.arange(first, stop) / WORKING_FS_HZ
+        inward = np.minimum(
+            time - span[0] if block - 1 in flutter.waves else np.inf,
+            span[1] - time if block + 1 in flutter.waves else np.inf,
+        )
+        # The fit saw means of several samples, which lower the higher harmonics.
+        kept = np.sinc(HARMONICS.repeat(2) * STEP_S * phase[1] / HALF_WINDOW_S)[:, None]
+        wave = harmonics(cycles_at(across(time, block), phase, wobble)) @ (coefficients / kept)
+        cancelled[:, first:stop] -= wave.T * np.minimum(inward / (2 * _FADE_S), 1)
+    return cancelled

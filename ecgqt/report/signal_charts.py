@@ -1,0 +1,208 @@
+"""Charts of the signal itself, with the marks on it. Each reads only its own window."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+
+from ecgqt._types import Floats, Mask, Samples
+from ecgqt.beats import Beats
+from ecgqt.errors import InputError, require_choice
+from ecgqt.pipeline import Analysis
+from ecgqt.preprocess import clean, low_pass, remove_baseline
+from ecgqt.preprocess.leads import independent_leads, vector_magnitude
+from ecgqt.recording import WORKING_FS_HZ, Recording
+from ecgqt.report.chart import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    Chart,
+    Label,
+    Trace,
+    segments,
+    spanning,
+)
+from ecgqt.waves.mark.marks import T_SMOOTH_HZ
+
+CONTEXT_S = 3.0  # read on each side of a beat, for the filters and the baseline
+BEFORE_S, AFTER_S = 0.12, 0.16  # shown before Qon and after Toff
+PR_LEVEL_S = 0.02  # before Qon
+REST_S = (0.02, 0.04)  # after Toff, where the tangent's baseline is read
+T_FROM_S = 0.1  # after R: the low-pass smears the QRS this far
+HEADROOM = 1.7  # times the T wave; a taller QRS is cut off, so that the T wave can be judged
+LEAST_T_MV = 0.05  # a flatter T wave is not magnified further
+LEAD_COLOURS = (SKY, ORANGE, PURPLE)  # more leads than these are all grey
+MOST_LEADS = 12
+LONGEST_STRETCH_S = 3600.0
+
+
+def beat_chart(analysis: Analysis, index: int | None = None) -> Chart:
+    """Return one beat's leads and vector magnitude, with Qon, the tangent and Toff."""
+    recording, beats = _signal_of(analysis), analysis.beats
+    index = typical_beat(beats) if index is None else _measured_beat(beats, index)
+    columns = _measured_columns(analysis, recording)
+    time, leads = _levelled(recording, beats, index, columns)
+    time = 1e3 * (time - beats.q_on[index])
+    r, steepest, qt = (
+        1e3 * float(mark[index] - beats.q_on[index])
+        for mark in (beats.r, beats.t_steepest, beats.t_off)
+    )
+    slow = low_pass(leads, T_SMOOTH_HZ)
+    rest = np.searchsorted(time, qt + 1e3 * np.array(REST_S)).clip(0, time.size - 1)
+    magnitude = vector_magnitude(slow - slow[rest[0] : rest[1] + 1].mean(axis=0)).astype(float)
+
+    x_range = -1e3 * BEFORE_S, qt + 1e3 * AFTER_S
+    shown = (time >= x_range[0]) & (time <= x_range[1])
+    t_wave = shown & (time >= min(r + 1e3 * T_FROM_S, qt - 1e3 * T_FROM_S))
+    st_t = t_wave & (time <= qt)
+    height = float(max(magnitude[st_t].max(), leads[st_t].max() / HEADROOM, LEAST_T_MV))
+    y_range = min(1.2 * float(leads[st_t].min()), -0.4 * height), HEADROOM * height
+    names = [recording.leads[column] for column in columns]
+    traces = [
+        Trace(x_range, [0, 0], GREY, size=0.8),
+        *_lead_traces(time[shown], leads[shown], names),
+        Trace(time[t_wave], magnitude[t_wave], INK, "Magnitude", size=2.2),
+        Trace([0, 0], y_range, GREEN, style="dashes"),
+        Trace([qt, qt], y_range, BLUE, style="dashes"),
+    ]
+    if steepest < qt:  # false for a learned T end, which has no tangent
+        touch, reach = float(np.interp(steepest, time, magnitude)), np.array([-0.25, 1.0, 2.3])
+        traces.append(Trace(qt + reach * (steepest - qt), reach * touch, VERMILION, "Tangent"))
+    return Chart(
+        alt=f"The beat at {beats.r[index]:.1f} s, with Toff marked {qt:.0f} ms after Qon.",
+        x_label="Time from Qon (ms)",
+        y_label="mV",
+        x_range=x_range,
+        y_range=y_range,
+        traces=traces,
+        labels=[Label(0, y_range[1], "Qon", GREEN, "right"), Label(qt, y_range[1], "Toff", BLUE)],
+    )
+
+
+def signal_chart(
+    analysis: Analysis, start: float, stop: float, leads: Sequence[str] | None = None
+) -> Chart:
+    """Return a stretch of the leads, one above another, with every beat's marks or reason."""
+    recording, beats = _signal_of(analysis), analysis.beats
+    names = [recording.leads[n] for n in _measured_columns(analysis, recording)][:MOST_LEADS]
+    names = list(leads) if leads else names
+    for name in names:
+        require_choice("leads", name, recording.leads)
+    start, stop = _checked_stretch(recording, start, stop)
+    time, signal, missing = _window(recording, start, stop, [*map(recording.leads.index, names)])
+    signal = signal - np.median(signal, axis=0)
+    step = math.ceil(2 * max(float(np.ptp(signal, axis=0).max()), 0.1)) / 2
+    stacked = np.where(missing, np.nan, signal - step * np.arange(len(names)))
+    low, high = spanning(
+        [signal[:, 0].max() + step / 5, signal[:, -1].min() - step * (len(names) - 1)]
+    )
+    inside = (beats.r >= start) & (beats.r <= stop)
+    traces = [Trace(time, lead, INK, size=1) for lead in stacked.T]
+    if (marked := inside & beats.valid).any():
+        q_on, t_off = beats.q_on[marked], beats.t_off[marked]
+        ends = segments(np.full(q_on.size, low), high)
+        traces.append(Trace(segments(q_on, q_on), ends, GREEN, "Qon", size=1))
+        traces.append(Trace(segments(t_off, t_off), ends, BLUE, "Toff", "dashes", 1))
+    withheld = inside & ~beats.valid
+    reasons = sorted(set(beats.reason[withheld]))
+    colours = itertools.cycle((VERMILION, SKY, INK, PURPLE, GREY, ORANGE))
+    for reason, colour in zip(reasons, colours, strict=False):
+        r = beats.r[withheld & (beats.reason == reason)]
+        top = np.full(r.size, high - 0.04 * (high - low))
+        traces.append(Trace(r, top, colour, f"Withheld: {reason}", "dots", 8))
+    return Chart(
+        alt=f"The signal from {start:.1f} to {stop:.1f} s: {inside.sum()} beats, of which "
+        f"{withheld.sum()} were withheld.",
+        x_label="Time (s)",
+        y_label=f"Leads, {step:g} mV apart" if len(names) > 1 else "mV",
+        x_range=(start, stop),
+        y_range=(low, high),
+        traces=traces,
+        rows={-step * row: name for row, name in enumerate(names)} if len(names) > 1 else {},
+    )
+
+
+def typical_beat(beats: Beats) -> int:
+    """Return the row of the measured beat with the median QT."""
+    rows = np.flatnonzero(beats.valid)
+    return int(rows[np.argsort(beats.qt[rows])[rows.size // 2]])
+
+
+def _signal_of(analysis: Analysis) -> Recording:
+    if analysis.recording is None:
+        raise InputError("A table of intervals has no signal to draw; analyse the ECG itself.")
+    return analysis.recording
+
+
+def _measured_beat(beats: Beats, index: int) -> int:
+    if not isinstance(index, Integral) or not -len(beats) <= index < len(beats):
+        raise InputError(f"index={index!r} is not a beat; give a row from 0 to {len(beats) - 1}.")
+    if not beats.valid[index]:
+        raise InputError(
+            f"Beat {index} was withheld as {beats.reason[index]}, and has no marks; see it with "
+            f"plot_signal around {beats.r[index]:.1f} s."
+        )
+    return int(index)
+
+
+def _checked_stretch(recording: Recording, start: float, stop: float) -> tuple[float, float]:
+    first, last = max(start, 0.0), min(stop, recording.duration)
+    if not 2 / recording.fs <= last - first <= LONGEST_STRETCH_S:
+        raise InputError(
+            f"start={start!r} and stop={stop!r} give no stretch to draw; give seconds between 0 "
+            f"and {recording.duration:g}, at most {LONGEST_STRETCH_S:g} apart."
+        )
+    return first, last
+
+
+def _measured_columns(analysis: Analysis, recording: Recording) -> list[int]:
+    if analysis.fit.method == "pueyo":  # its QT is that of one lead
+        own = [lead.t_off is analysis.beats.t_off for lead in analysis.leads.values()]
+        if any(own):
+            return [own.index(True)]
+    return independent_leads(recording.leads)
+
+
+def _window(
+    recording: Recording, start: float, stop: float, columns: list[int]
+) -> tuple[Floats, Samples, Mask]:
+    """Return the times, the cleaned samples x leads, and which of those were missing."""
+    first = max(math.floor(start * recording.fs), 0)
+    raw = recording.samples(first, math.ceil(stop * recording.fs))[:, columns]
+    signal = clean(raw, recording.fs)
+    elapsed = np.arange(len(signal)) / WORKING_FS_HZ
+    nearest = np.minimum(np.rint(elapsed * recording.fs).astype(int), len(raw) - 1)
+    return first / recording.fs + elapsed, signal, ~np.isfinite(raw[nearest])
+
+
+def _levelled(
+    recording: Recording, beats: Beats, index: int, columns: list[int]
+) -> tuple[Floats, Samples]:
+    """Return the signal around a beat, less a spline through the PR segments."""
+    r = beats.r[index]
+    time, signal, _ = _window(recording, r - CONTEXT_S, r + CONTEXT_S, columns)
+    near = slice(*np.searchsorted(beats.r, [time[0], time[-1]]))
+    usual = ~np.isin(beats.reason[near], ["abnormal_shape", "artefact"])
+    knots = beats.r[near][usual] - (r - beats.q_on[index]) - PR_LEVEL_S - time[0]
+    return time, remove_baseline(signal, knots[knots > 0])
+
+
+def _lead_traces(time: Floats, leads: Samples, names: list[str]) -> list[Trace]:
+    values = leads.T.astype(float)
+    if len(names) <= len(LEAD_COLOURS):
+        return [
+            Trace(time, lead, colour, name, size=1.2)
+            for lead, colour, name in zip(values, LEAD_COLOURS, names, strict=False)
+        ]
+    label = f"{len(names)} leads" if len(names) <= MOST_LEADS else f"First {MOST_LEADS} leads"
+    return [
+        Trace(time, lead, GREY, "" if row else label, size=0.9)
+        for row, lead in enumerate(values[:MOST_LEADS])
+    ]

@@ -1,0 +1,95 @@
+"""Results as a few lines for a terminal."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ecgqt._display import LABEL_WIDTH, format_figures, format_table, labelled, printable
+from ecgqt.io.results.summary import Results, summarize
+
+if TYPE_CHECKING:
+    from ecgqt.simulate import Intervals
+
+__all__ = [
+    "format_against_truth",
+    "format_analysis",
+    "format_table",
+    "format_written",
+    "labelled",
+    "printable",
+]
+
+
+def format_analysis(analysis: Results) -> str:
+    """Return the answer, what it rests on, and every caution."""
+    summary = summarize(analysis)
+    rows = [
+        ("Recording", _recording(summary["recording"])),
+        ("QTc", _qtc(summary)),
+        ("QT", f"{summary['qt_ms']:.1f} ms at a mean RR of {summary['rr_ms']:.0f} ms"),
+        ("Correction", _correction(summary["method"], summary["fit"])),
+        *_beat_rows(summary["beats"]),
+        *(("Note", note) for note in summary["notes"]),
+    ]
+    added = (
+        f"\n{name}\n{format_figures(figures, '  ')}" for name, figures in analysis.added.items()
+    )
+    return "\n".join([*(labelled(label, text) for label, text in rows), *added])
+
+
+def format_against_truth(analysis: Results, truth: "Intervals") -> str:
+    """Return what was found in a simulated recording beside what was put in."""
+    fit = analysis.fit
+    rows = [
+        ("Beats", len(analysis.beats), len(truth.r), 0),
+        ("QTc (ms)", fit.mean * 1e3, truth.qtc * 1e3, 1),
+        ("SD of QTc (ms)", fit.sd * 1e3, truth.qt_jitter.std() * 1e3, 1),
+        ("QT/RR slope at 1 s", fit.slope, truth.slope, 3),
+        ("Memory, tau (beats)", fit.tau, truth.tau, 0),
+    ]
+    lines = [f"{name:22}{found:8.{n}f}{true:8.{n}f}" for name, found, true, n in rows]
+    return "\n".join([f"{'':22}{'found':>8}{'true':>8}", *lines])
+
+
+def format_written(paths: Iterable[Path]) -> str:
+    """Return the line that lists the files written, unwrapped so that a path can be copied."""
+    return "Written".ljust(LABEL_WIDTH) + printable(", ".join(map(str, paths)))
+
+
+def _recording(recording: Mapping[str, Any]) -> str:
+    seconds = recording["duration_s"]
+    length = f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
+    name = f"{recording['name']}: " if recording["name"] else ""
+    if recording["fs_hz"] is None:
+        return f"{name}a table of intervals over {length}"
+    return f"{name}{length} at {recording['fs_hz']:g} Hz, leads {', '.join(recording['leads'])}"
+
+
+def _qtc(summary: Mapping[str, Any]) -> str:
+    text = f"{summary['qtc_ms']:.1f} ms"
+    low, high = summary["qtc_interval_ms"]
+    if low is not None and high is not None:
+        text += f" (95% interval {low:.1f} to {high:.1f})"
+    if summary["qtc_sd_ms"] is not None:
+        text += f", SD {summary['qtc_sd_ms']:.1f} ms"
+    return text
+
+
+def _correction(method: str, fit: Mapping[str, Any]) -> str:
+    parts = [method]
+    if fit["family"]:
+        parts.append(f"curve {fit['family']}, slope {fit['slope']:.3f} at RR = 1 s")
+    if fit["tau_beats"]:
+        parts.append(f"memory {fit['tau_beats']:.0f} beats ({fit['lag_s']:.0f} s)")
+    elif fit["lag_s"]:
+        parts.append(f"memory {fit['lag_s']:.0f} s")
+    return ", ".join(parts)
+
+
+def _beat_rows(beats: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
+    # Rounded down, so that 100% means every beat.
+    percent = math.floor(1000 * beats["measured"] / beats["found"]) / 10
+    yield "Beats", f"{beats['measured']} of {beats['found']} measured ({percent:g}%)"
+    if withheld := beats["withheld"]:
+        yield "Withheld", ", ".join(f"{reason} {count}" for reason, count in withheld.items())

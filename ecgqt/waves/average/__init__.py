@@ -1,0 +1,1 @@
+"""Sorting beats by shape, and averaging them into templates."""

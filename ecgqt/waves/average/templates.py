@@ -1,0 +1,83 @@
+"""Running templates: the average beat of each block."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgqt._types import Floats, Indices, Mask, Samples
+from ecgqt.recording import WORKING_FS_HZ
+from ecgqt.waves.average.shapes import QRS_ANCHOR, QRS_SMOOTH_HZ, Shapes
+from ecgqt.waves.mark.marks import QUIET, quiet_before_qrs
+from ecgqt.waves.windows import ANCHOR, TINY, WIDTH, average, group_median, samples, smoothed
+
+QRS_LEAD_IN = samples(0.07)  # a QRS may begin this long before its anchor
+NOISY_LEAD = 0.5  # a lead is left out when its template is this much noise, by power
+
+
+class Templates(NamedTuple):
+    """One average beat for each block, with the QRS at `ANCHOR`."""
+
+    stack: Samples  # leads x blocks x WIDTH; zero in a lead not in use
+    length: Indices  # samples before the next QRS; the stack is held level after them
+    beats: Indices  # how many were averaged; zero where a block has no template
+    leads: Mask  # blocks x leads
+    noise: Samples  # blocks x leads: variance of one beat about the template, mV^2
+
+
+def _onsets_by_rule(shapes: Shapes) -> Floats:
+    """Return each block's QRS onset, in samples from its anchor."""
+    weights = 1 / np.sqrt(shapes.pattern.noise.T[..., None])
+    return quiet_before_qrs(smoothed(shapes.qrs, QRS_SMOOTH_HZ) * weights, QRS_ANCHOR) - QRS_ANCHOR
+
+
+def isoelectric_times(shapes: Shapes, pairs: Indices) -> Floats:
+    """Return a time in the PR segment of each beat of the usual shape, in seconds."""
+    onsets = _onsets_by_rule(shapes)
+    usual = pairs[shapes.alike[pairs]]
+    return (shapes.position[usual] + onsets[shapes.block[usual]] - QUIET) / WORKING_FS_HZ
+
+
+def room_after(positions: Floats, n_samples: int) -> Floats:
+    """Return how many samples of each beat's window come before the next QRS or the end."""
+    room: Floats = np.append(positions[1:] - QRS_LEAD_IN, n_samples) - positions + ANCHOR
+    return room
+
+
+def build_templates(signal: Samples, shapes: Shapes, positions: Floats) -> Templates:
+    """Average the beats of each block's usual shape, from a signal without baseline wander.
+
+    Each beat counts only up to the next QRS, and by the inverse of its distance from the
+    plain average, so that neither an early beat nor an artefact leaves a trace.
+    """
+    blocks = len(shapes.leads)
+    beat, block = shapes.beat[shapes.alike], shapes.block[shapes.alike]
+    starts = shapes.position[shapes.alike] - ANCHOR
+    room = room_after(positions, signal.shape[1])[beat].astype(np.int64)
+    _, scatter = average(signal, starts, block, (blocks, WIDTH), lengths=room)
+    usual = group_median(scatter, block, blocks)[block] + TINY
+    weights = 1 / (1 + (scatter / (2 * usual)) ** 2).clip(max=1e6)
+    stack, scatter = average(signal, starts, block, (blocks, WIDTH), lengths=room, weights=weights)
+
+    count = np.bincount(block, minlength=blocks)
+    reach = -group_median(-room.astype(float), block, blocks)
+    length = np.clip(reach, ANCHOR + 1, WIDTH).astype(np.int64)
+    last = stack[:, np.arange(blocks), length - 1, None]
+    np.copyto(stack, last, where=np.arange(WIDTH) >= length[:, None])
+
+    noise = group_median(scatter, block, blocks) * (count / np.maximum(count - 1, 1))[:, None]
+    leads = shapes.leads & _worth_using(stack, noise, count)
+    stack *= leads.T[..., None]
+    noise = np.where(leads, noise, np.inf).astype(np.float32)
+    return Templates(stack, length, count * leads.any(axis=1), leads, noise)
+
+
+def _worth_using(stack: Samples, noise: Samples, count: Indices) -> Mask:
+    """Leave out a lead that is mostly noise, or whose noise would swamp the cleaner leads."""
+    power = stack.var(axis=2).T
+    left = noise / np.maximum(count, 1)[:, None]
+    live = left < NOISY_LEAD * power
+    signal = np.where(live, power - left, 0)
+    cleanest = np.where(live, left / (signal + TINY), 1.0).min(axis=1, keepdims=True)
+    swamping = left > np.maximum(25 * cleanest, 0.01) * signal.max(axis=1, keepdims=True)
+    worth: Mask = live & ~swamping
+    return worth

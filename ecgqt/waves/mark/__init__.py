@@ -1,0 +1,1 @@
+"""Placing the marks on templates, and carrying them to each beat."""

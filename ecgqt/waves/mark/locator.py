@@ -1,0 +1,136 @@
+"""The learned locator: where, on an averaged beat, the QRS begins and the T wave ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
+
+import ecgqt.waves.mark.network as network
+from ecgqt._types import Floats, Indices, Mask, Samples
+from ecgqt.waves.mark.network import BIN_STEP, INPUT_STEP, MARKS
+from ecgqt.waves.windows import ANCHOR, TINY, WIDTH, samples
+
+SAME_WAVE = samples(0.05)  # probability this close to a mark helps to place it
+SURE_WITHIN = samples(0.064)  # and this close, it counts as confidence
+STRIP_TEMPLATES = 6  # a minute or less is a strip
+LEAD_SPREAD = samples(0.03)  # SD of one lead's mark about the mark of all leads
+NEIGHBOURS = 2  # templates on each side that have a say in which wave is T
+UNLIKE_CORRELATION = 0.85  # at which a neighbour loses that say
+PRIOR_SHARE = 0.1  # enough to place the mark where a template itself prefers another wave
+# One template in this many is always read. The others take its answer if it is sure, and their
+# QRS and ST-T differ from its own by less than this share of the energy: a shift of about 8 ms.
+READ_EVERY, SURE, SAME_QRS, SAME_ST_T = 5, 0.97, 0.02, 0.04
+
+
+class Located(NamedTuple):
+    """Marks in samples from each template's start, and the probability that T end is right."""
+
+    q_on: Floats
+    t_end: Floats
+    confidence: Floats
+
+
+def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> Floats:
+    """Run the networks as often as the templates' shapes need, taking turns.
+
+    Their answers meet when neighbours are pooled. In a strip, all of them read every template.
+    """
+    networks, count = network.shipped_networks(), len(length)
+    beats = network.as_points(stack)
+    if count <= STRIP_TEMPLATES:
+        return np.asarray(
+            np.mean([network.probabilities(beats, length, leads, w) for w in networks], axis=0)
+        )
+    number = first + np.arange(count)
+    shares = np.zeros((count, len(MARKS), WIDTH // BIN_STEP), np.float32)
+
+    def read(wanted: Mask) -> None:
+        for turn, weights in enumerate(networks):
+            rows = np.flatnonzero(wanted & (number % len(networks) == turn))
+            if rows.size:
+                shares[rows] = network.probabilities(
+                    beats[rows], length[rows], leads[rows], weights
+                )
+
+    always = number % READ_EVERY == 0
+    read(always)
+    nearest = ((number + READ_EVERY // 2) // READ_EVERY * READ_EVERY - first).clip(0, count - 1)
+    sure = np.zeros(count, bool)
+    sure[always] = likeliest(shares[always, 1], shares[always, 1])[1] > SURE
+    same = sure[nearest] & _alike(beats, length, nearest)
+    shares[same] = shares[nearest[same]]
+    read(~same & ~always)
+    return shares
+
+
+def _alike(beats: Samples, length: Indices, other: Indices) -> Mask:
+    """Tell whether each template has the QRS and the ST-T of its `other`."""
+    start, st, stop = ((ANCHOR + samples(s)) // INPUT_STEP for s in (-0.08, 0.08, 0.5))
+    before_p = np.arange(st, stop) * INPUT_STEP < length[:, None, None] - samples(0.1)
+    qrs, st_t = beats[..., start:st], beats[..., st:stop] * before_p
+    alike = np.ones(len(other), bool)
+    for part, limit in ((qrs, SAME_QRS), (st_t, SAME_ST_T)):
+        alike &= (part - part[other]).var(axis=2).sum(axis=1) < limit * part.var(axis=2).sum(axis=1)
+    return alike
+
+
+def likeliest(shares: Floats, prior: Floats) -> tuple[Floats, Floats]:
+    """Return the centre of each row of `shares` on the wave that `prior` favours, in samples.
+
+    With it comes the probability that `prior` gives to that wave.
+    """
+    favoured = uniform_filter1d(prior, SAME_WAVE // BIN_STEP + 1, axis=1).argmax(axis=1)
+    span = 2 * SAME_WAVE + 1  # bins: twice as far each way as anything counts
+    first = (favoured - SAME_WAVE).clip(0, shares.shape[1] - span)
+    own, prior = (
+        sliding_window_view(p, span, 1)[np.arange(len(p)), first] for p in (shares, prior)
+    )
+    at = np.arange(span, dtype=np.float32) * BIN_STEP
+    centre, guided = at[favoured - first], own + PRIOR_SHARE * prior
+    for guide in (prior, prior, guided, guided):
+        near = guide * np.clip(3 - np.abs(at - centre[:, None]) * (2 / SAME_WAVE), 0, 1)
+        centre = (near * at).sum(axis=1) / (near.sum(axis=1) + TINY)
+    confidence = (prior * (np.abs(at - centre[:, None]) <= SURE_WITHIN)).sum(axis=1)
+    return centre + first * float(BIN_STEP), confidence
+
+
+def with_neighbours(shares: Floats, stack: Samples) -> Floats:
+    """Average each template's probabilities with those of nearby templates that look like it."""
+    outline = stack[..., ANCHOR - samples(0.06) : ANCHOR + samples(0.4) : INPUT_STEP]
+    energy = np.einsum("lkw,lkw->k", outline, outline)
+    total, weight = shares.copy(), np.ones(len(shares), np.float32)
+    for step in range(1, NEIGHBOURS + 1):
+        shared = np.einsum("lkw,lkw->k", outline[:, step:], outline[:, :-step])
+        correlation = shared / np.sqrt(energy[step:] * energy[:-step] + TINY)
+        likeness = np.maximum(correlation - UNLIKE_CORRELATION, 0) / (1 - UNLIKE_CORRELATION)
+        total[step:] += likeness[:, None] * shares[:-step]
+        total[:-step] += likeness[:, None] * shares[step:]
+        weight[step:] += likeness
+        weight[:-step] += likeness
+    return total / weight[:, None]
+
+
+def _around(shares: Floats, centre: Floats) -> Floats:
+    """Narrow the probabilities to `centre`, where they land if the lead points elsewhere."""
+    distance = (np.arange(shares.shape[1]) * BIN_STEP - centre[:, None]) / LEAD_SPREAD
+    narrowed = (shares + 0.5 / shares.shape[1]) * np.exp(-0.5 * distance**2)
+    normalised: Floats = narrowed / (narrowed.sum(axis=1, keepdims=True) + TINY)
+    return normalised
+
+
+def locate(
+    stack: Samples, length: Indices, leads: Mask, first: int = 0, near: Located | None = None
+) -> Located:
+    """Find QRS onset and T end on successive templates, numbered from `first`.
+
+    Neighbours choose the wave together, so that T end does not hop between two candidates. For
+    a single lead, `near` is what all leads together gave: it keeps the lead on their wave.
+    """
+    onset, end = _shares(stack, length, leads, first).transpose(1, 0, 2)
+    if near is not None:
+        onset, end = _around(onset, near.q_on), _around(end, near.t_end)
+    t_end, confidence = likeliest(end, with_neighbours(end, stack))
+    q_on, _ = likeliest(onset, onset)
+    # A template without leads still gets marks in their order, for the stages that follow.
+    return Located(q_on.clip(SAME_WAVE, ANCHOR), t_end.clip(ANCHOR + SAME_WAVE), confidence)

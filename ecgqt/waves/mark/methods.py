@@ -1,0 +1,192 @@
+"""The three ways from a stretch's templates to the marks of its beats."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgqt._types import Floats, Indices, Samples
+from ecgqt.beats import Reason
+from ecgqt.waves.align import Alignment, Pattern, align
+from ecgqt.waves.average.shapes import Shapes
+from ecgqt.waves.average.templates import Templates, room_after
+from ecgqt.waves.mark.carry import BEAT_LEAD_IN, T_REACH, link_templates, next_p_onset, t_pattern
+from ecgqt.waves.mark.locator import Located
+from ecgqt.waves.mark.marks import Marks, Search, place_marks, search_before
+from ecgqt.waves.mark.woody import batches_of_ten, woody
+from ecgqt.waves.windows import ANCHOR, WIDTH, cut, samples
+
+T_ENDS = ("tangent", "learned")
+
+FLAT_T_SHARE = 0.02  # of the QRS: a lower T wave is lost in what is left of the baseline
+FLAT_T_NOISE = 2.0  # a T wave must stand this many SDs above its template's noise
+# Set by cross-validation. A tangent needs only the right wave; a learned mark, the right place.
+MIN_CONFIDENCE = {"tangent": 0.7, "learned": 0.9}
+DISAGREEMENT = samples(0.1)  # a tangent that ends this far from the located end missed the wave
+NOISY_T_ERROR = samples(0.024)  # Alignment.error at which a delay is some 8 ms unsure
+NOISY_T_CORRELATION = 0.6
+
+
+class Stretch(NamedTuple):
+    """A stretch of signal without baseline wander, its beats sorted and averaged."""
+
+    signal: Samples
+    positions: Floats  # of each beat's anchor
+    shapes: Shapes
+    pairs: Indices  # each beat's row in `shapes`
+    templates: Templates
+    located: Located
+
+
+class BlockMarks(NamedTuple):
+    """Each template's marks, in samples from its anchor, and how it follows the one before."""
+
+    r: Floats
+    q_on: Floats
+    t_off: Floats
+    tangent: Floats  # from the steepest point to where the tangent ends
+    p_onset: Floats  # of the next beat
+    back: Indices
+    qrs_delay: Floats
+    t_delay: Floats
+    t_wave: Indices  # a TWave; known only for a single lead
+
+    @classmethod
+    def blank(cls, count: int) -> "BlockMarks":
+        """Return the rows of blocks without a template."""
+        unmarked, still = np.full(count, np.nan), np.zeros(count)
+        none = np.zeros(count, np.int64)
+        return cls(unmarked, unmarked, unmarked, unmarked, still, none, still, still, none)
+
+
+class BeatShifts(NamedTuple):
+    """How much later each beat's marks lie than its template's, in samples."""
+
+    q_on: Floats
+    t_off: Floats
+    doubt: Floats  # as in `Beats`
+    reason: Indices
+
+
+class _Measured(NamedTuple):
+    marks: Marks
+    pattern: Pattern
+    blocks: BlockMarks
+    shifts: BeatShifts
+
+
+def _measure(stretch: Stretch, t_end: str) -> _Measured:
+    templates, located = stretch.templates, stretch.located
+    marks = place_marks(templates.stack, search_before(located.q_on, located.t_end))
+    chosen = (located.q_on, located.t_end) if t_end == "learned" else (marks.q_on, marks.t_off)
+    verdict = _template_reasons(templates, located, marks, chosen[1], MIN_CONFIDENCE[t_end])
+    q_on, t_off = (np.where(verdict == 0, mark - ANCHOR, np.nan) for mark in chosen)
+    r = np.where(templates.beats > 0, marks.r - ANCHOR, np.nan)
+    links = link_templates(stretch.shapes, templates, marks)
+    tangent = marks.t_off - marks.t_steepest if t_end == "tangent" else np.full(len(r), np.nan)
+    p_onset = next_p_onset(templates) - ANCHOR
+    blocks = BlockMarks(r, q_on, t_off, tangent, p_onset, *links, t_wave=np.zeros_like(links.back))
+
+    block = stretch.shapes.block[stretch.pairs]
+    pattern = t_pattern(templates, marks, BEAT_LEAD_IN)
+    match = align(stretch.signal, stretch.positions - ANCHOR, pattern, block, T_REACH)
+    reason = np.where(verdict[block] > 0, verdict[block], _beat_reasons(match))
+    reason[~stretch.shapes.alike[stretch.pairs]] = Reason.ABNORMAL_SHAPE
+    reason[templates.beats[block] == 0] = Reason.NO_TEMPLATE
+    unsure = (1 - located.confidence[block]) / (1 - MIN_CONFIDENCE[t_end])
+    doubt = np.maximum(match.error / NOISY_T_ERROR, unsure)
+    shifts = BeatShifts(np.zeros(len(block)), match.delay, doubt, reason)
+    return _Measured(marks, pattern, blocks, shifts)
+
+
+def _template_reasons(
+    templates: Templates, located: Located, marks: Marks, t_off: Floats, confidence: float
+) -> Indices:
+    variance = np.where(templates.leads, templates.noise, 0).max(axis=1)
+    noise = np.sqrt(variance / np.maximum(templates.beats, 1))
+    verdicts = [
+        (templates.beats == 0, Reason.NO_TEMPLATE),
+        (marks.t_height < FLAT_T_SHARE * marks.qrs_height, Reason.FLAT_T),
+        (marks.t_height < FLAT_T_NOISE * noise, Reason.NOISY_T),
+        (t_off > templates.length, Reason.T_END_HIDDEN),
+        (located.confidence < confidence, Reason.T_END_UNSURE),
+        (~(np.abs(t_off - located.t_end) < DISAGREEMENT), Reason.T_END_UNSURE),
+    ]
+    return np.select([found for found, _ in verdicts], [why for _, why in verdicts])
+
+
+def _beat_reasons(match: Alignment) -> Indices:
+    sure = (match.error < NOISY_T_ERROR) & (match.correlation > NOISY_T_CORRELATION)
+    return np.where(sure & np.isfinite(match.delay), Reason.NONE, Reason.NOISY_T)
+
+
+def by_template(stretch: Stretch, t_end: str) -> tuple[BlockMarks, BeatShifts]:
+    """Mark the templates, and carry the marks to each beat by its QRS and T delays."""
+    measured = _measure(stretch, t_end)
+    return measured.blocks, measured.shifts
+
+
+def by_single_beat(stretch: Stretch, t_end: str) -> tuple[BlockMarks, BeatShifts]:
+    """Mark every beat by itself (Jacquemet 2011, section 2.2).
+
+    The paper leaves the search to a detector that it only cites, and validation to a person.
+    Here the templates do both: they say where to look, and which beats to keep.
+    """
+    marks, _, blocks, shifts = _measure(stretch, t_end)
+    block = stretch.shapes.block[stretch.pairs]
+    stack = cut(stretch.signal, stretch.positions - ANCHOR, WIDTH)
+    stack *= stretch.templates.leads[block].T[..., None]
+    own = place_marks(stack, _search_around(marks, block))
+    lost = (shifts.reason == 0) & ~np.isfinite(own.t_off)
+    reason = np.where(lost, Reason.NOISY_T, shifts.reason)
+    shifts = BeatShifts(own.q_on - ANCHOR, own.t_off - ANCHOR, shifts.doubt, reason)
+    return _without_marks(blocks), shifts
+
+
+def by_batch(stretch: Stretch, t_end: str) -> tuple[BlockMarks, BeatShifts]:
+    """Align batches of ten, and join them at half the T wave's peak (Cabasson 2012, section II).
+
+    That gives QT up to a constant. The templates supply it: QR, and the way from the half
+    maximum to the tangent's end, are held constant for as long as the beat keeps its shape.
+    """
+    marks, pattern, blocks, shifts = _measure(stretch, t_end)
+    half, reason = np.full(len(shifts.reason), np.nan), shifts.reason.copy()
+    beats = np.flatnonzero(reason == 0)
+    if beats.size:
+        batch = batches_of_ten(stretch.positions[beats])
+        middle = beats[(np.searchsorted(batch, np.arange(batch[-1] + 1), "right") - 1)]
+        block = stretch.shapes.block[stretch.pairs[middle]]
+        start = pattern.start[block]
+        room = room_after(stretch.positions, stretch.signal.shape[1])[middle]
+        stop = np.minimum(start + pattern.length[block], np.maximum(room, start + T_REACH))
+        delay, waves = woody(stretch.signal, stretch.positions[beats] - ANCHOR, batch, start, stop)
+        waves *= stretch.templates.leads[block].T[..., None]
+        joint = place_marks(waves, _search_around(marks, block))
+        half[beats] = np.where(np.isfinite(joint.t_off), joint.t_half, np.nan)[batch] + delay
+        reason[beats[~np.isfinite(half[beats])]] = Reason.NOISY_T
+    blocks = blocks._replace(t_off=blocks.t_off - (marks.t_half - ANCHOR))
+    return blocks, BeatShifts(shifts.q_on, half - ANCHOR, shifts.doubt, reason)
+
+
+def _search_around(marks: Marks, block: Indices) -> Search:
+    onset, steepest = marks.q_on[block], marks.t_steepest[block]
+    return Search(onset, steepest - T_REACH, steepest + T_REACH, marks.rest[block])
+
+
+def _without_marks(blocks: BlockMarks) -> BlockMarks:
+    nothing = 0 * blocks.r
+    return blocks._replace(q_on=nothing, t_off=nothing)
+
+
+class Method(NamedTuple):
+    """A way of measuring, and whether its templates' marks are held constant along a track."""
+
+    measure: Callable[[Stretch, str], tuple[BlockMarks, BeatShifts]]
+    constant_marks: bool
+
+
+METHODS = {
+    "template": Method(by_template, False),
+    "jacquemet": Method(by_single_beat, True),
+    "cabasson": Method(by_batch, True),
+}

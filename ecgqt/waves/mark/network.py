@@ -1,0 +1,127 @@
+"""The locator's convolutional network, in NumPy.
+
+One stem reads every lead, and the mean and maximum over the leads
+feed a dilated trunk, so any number and order of leads works. `training/` makes the weights.
+"""
+
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from ecgqt._types import Floats, Indices, Mask, Samples
+from ecgqt.waves.windows import ANCHOR, TINY, WIDTH, samples, smoothed
+
+INPUT_HZ = 40.0  # the band that every recorder keeps
+INPUT_STEP = 4  # the network reads every fourth sample
+BIN_STEP = 2  # and gives a probability for every second one
+CELL_STEP = 8  # its trunk has one cell for every eighth
+STEM_TAPS = 7
+STEM_DILATIONS = (1, 3)
+TRUNK_DILATIONS = (1, 2, 4, 8, 16, 2, 1)
+LEAST_LOG_ODDS = -25.0  # far below this, single precision turns denormal and slow
+MARKS = ("q_on", "t_end")
+
+Weights = dict[str, Samples]
+
+
+@cache
+def shipped_networks() -> list[Weights]:
+    """Return the weights that come with the package: a few networks, trained apart."""
+    with (files("ecgqt.waves.mark") / "locator.npz").open("rb") as file, np.load(file) as stored:
+        stacked = {name: stored[name].astype(np.float32) for name in stored}
+    layers = zip(*stacked.values(), strict=True)
+    return [dict(zip(stacked, network, strict=True)) for network in layers]
+
+
+def network_inputs(beats: Samples, length: Indices | Floats) -> tuple[Samples, Samples]:
+    """Turn count x leads x 160 points into what the stem and the trunk read.
+
+    Returns
+    -------
+    waves : ndarray
+        Count x leads x points x 2: level and slope, scaled by the T wave and compressed so that
+        the QRS does not dwarf it. Neither gain nor any lead's sign changes them.
+    clock : ndarray
+        Count x cells x 3: time since the QRS, time to the next, and whether it has come.
+    """
+    at = np.arange(0, WIDTH, INPUT_STEP)
+    seen = (at < length[:, None])[:, None]
+    qrs = beats[..., np.abs(at - ANCHOR) < samples(0.06)]
+    beats = beats * np.where((qrs * qrs * qrs).sum(axis=2, keepdims=True) < 0, -1, 1).astype("f4")
+    slope = np.gradient(beats, axis=2) * seen
+    st_t = (at > ANCHOR + samples(0.11)) & (at < ANCHOR + samples(0.5))
+    t_slope = np.abs(slope[..., st_t]).max(axis=(1, 2))
+    scale = (t_slope + 0.01 * np.abs(qrs).max(axis=(1, 2)) + TINY)[:, None, None]
+    waves = np.arcsinh(np.stack([beats * seen / (2 * scale), 4 * slope / scale], axis=3))
+
+    cells = np.arange(0, WIDTH, CELL_STEP)
+    left = (length[:, None] - cells) / samples(0.25)
+    since = np.broadcast_to((cells - ANCHOR) / samples(0.4), left.shape)
+    clock = np.stack([since, np.clip(left, 0, 2), np.clip(left * 16, 0, 1)], axis=2)
+    return waves.astype(np.float32), clock.astype(np.float32)
+
+
+def _layer(
+    values: Samples, weights: Weights, name: str, dilation: int = 1, stride: int = 1
+) -> Samples:
+    """Convolve count x points x channels, padded with zeros, and add the bias."""
+    kernel = weights[f"{name}.kernel"]  # taps x channels in x channels out
+    count, points, channels = values.shape
+    reach = dilation * (len(kernel) // 2)
+    padded = np.zeros((count, points + 2 * reach, channels), np.float32)
+    padded[:, reach : reach + points] = values
+    taps = [padded[:, at : at + points : stride] for at in range(0, 2 * reach + 1, dilation)]
+    columns = np.concatenate(taps, axis=2).reshape(-1, len(kernel) * channels)
+    result: Samples = columns @ kernel.reshape(-1, kernel.shape[2])
+    result += weights[f"{name}.bias"]
+    return result.reshape(count, -1, kernel.shape[2])
+
+
+def _residual(values: Samples, weights: Weights, name: str, dilations: tuple[int, ...]) -> Samples:
+    for number, dilation in enumerate(dilations):
+        values += np.maximum(_layer(values, weights, f"{name}.{number}", dilation), 0)
+    return values
+
+
+def logits(waves: Samples, clock: Samples, weights: Weights) -> Samples:
+    """Run the network; return count x marks x bins."""
+    count, leads = waves.shape[:2]
+    stem = _layer(waves.reshape(-1, *waves.shape[2:]), weights, "first", stride=2)
+    stem = _residual(np.maximum(stem, 0), weights, "stem", STEM_DILATIONS)
+    stem = stem.reshape(count, leads, *stem.shape[1:])
+    joined = np.concatenate([stem.mean(axis=1), stem.max(axis=1), clock], axis=2)
+    trunk = np.maximum(_layer(joined, weights, "join"), 0)
+    head = _layer(_residual(trunk, weights, "trunk", TRUNK_DILATIONS), weights, "head")
+    by_mark = head.reshape(count, -1, len(MARKS), CELL_STEP // BIN_STEP).transpose(0, 2, 1, 3)
+    return by_mark.reshape(count, len(MARKS), -1)
+
+
+def as_points(stack: Samples) -> Samples:
+    """Turn a stack of templates into count x leads x 160 points, at the network's rate."""
+    return smoothed(stack, INPUT_HZ)[..., ::INPUT_STEP].transpose(1, 0, 2)
+
+
+def probabilities(beats: Samples, length: Indices, leads: Mask, weights: Weights) -> Floats:
+    """Return templates x marks x bins: the probability that each mark lies in each bin.
+
+    Parameters
+    ----------
+    beats : ndarray
+        The templates, from `as_points`.
+    length : ndarray
+        Samples of each template before the next QRS.
+    leads : ndarray
+        Templates x leads: those to read. A template with none gets no probability anywhere.
+    weights : dict
+        One network's.
+    """
+    shares = np.zeros((len(beats), len(MARKS), WIDTH // BIN_STEP), np.float32)
+    sizes = leads.sum(axis=1)
+    for size in np.unique(sizes[sizes > 0]):
+        rows = np.flatnonzero(sizes == size)
+        used = beats[rows][leads[rows]].reshape(len(rows), size, -1)
+        scores = logits(*network_inputs(used, length[rows]), weights)
+        odds = np.exp(np.maximum(scores - scores.max(axis=2, keepdims=True), LEAST_LOG_ODDS))
+        shares[rows] = odds / odds.sum(axis=2, keepdims=True)
+    return shares

@@ -1,0 +1,69 @@
+"""One lead's view of a stretch, and the class of its T wave."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ecgqt._types import Floats, Indices, Mask, Samples
+from ecgqt.beats import REASON_NAMES, Beats, Reason, TWave
+from ecgqt.waves.average.shapes import Shapes
+from ecgqt.waves.mark.marks import T_SMOOTH_HZ
+from ecgqt.waves.windows import WIDTH, smoothed
+
+FLAT_MV = 0.05  # half a millimetre on paper: the usual limit below which a lead's QT is not read
+SECOND_LOBE_SHARE = 0.4  # of the larger lobe, for a wave to be biphasic
+T_START_SHARE = 0.45  # of QT: before this lies the ST segment
+
+# What rules out a beat in every lead, whatever that lead shows.
+SHARED_REASONS = REASON_NAMES[
+    [
+        Reason.RATE_OUT_OF_RANGE,
+        Reason.ARTEFACT,
+        Reason.ABNORMAL_SHAPE,
+        Reason.PREMATURE,
+        Reason.AFTER_PREMATURE,
+        Reason.T_END_HIDDEN,
+        Reason.T_END_UNSURE,
+    ]
+]
+
+
+def on_lead(shapes: Shapes, damaged: Mask) -> Shapes:
+    """Keep the sorting made on all leads, less the beats that are `damaged` in this one."""
+    alike = shapes.alike & ~damaged[shapes.beat]
+    enough = np.bincount(shapes.block[alike], minlength=len(shapes.leads)) >= 2
+    return shapes._replace(alike=alike, leads=enough[:, None])
+
+
+def t_wave_classes(stack: Samples, q_on: Floats, t_end: Floats) -> Indices:
+    """Classify the T wave of each template of a one-lead stack, as a `TWave`.
+
+    A lobe must stand out from both the PR segment and the level at T end, so that neither a
+    drifting baseline nor a U wave makes one.
+    """
+    wave = smoothed(stack, T_SMOOTH_HZ)[0]
+    index = np.arange(WIDTH)
+    inside = (index >= (q_on + T_START_SHARE * (t_end - q_on))[:, None]) & (index <= t_end[:, None])
+    rest = wave[np.arange(len(wave)), np.clip(t_end, 0, WIDTH - 1).astype(np.int64), None]
+    above = np.where(inside, wave - np.maximum(rest, rest / 2), 0)
+    below = np.where(inside, np.minimum(rest, rest / 2) - wave, 0)
+    up, down = above.max(axis=1), below.max(axis=1)
+    larger, smaller = np.maximum(up, down), np.minimum(up, down)
+    biphasic = smaller > np.maximum(SECOND_LOBE_SHARE * larger, FLAT_MV)
+    rises_first = above.argmax(axis=1) < below.argmax(axis=1)
+    return np.select(
+        [larger < FLAT_MV, biphasic & rises_first, biphasic, up > down],
+        [TWave.FLAT, TWave.BIPHASIC_UP_DOWN, TWave.BIPHASIC_DOWN_UP, TWave.UPRIGHT],
+        TWave.INVERTED,
+    )
+
+
+def on_shared_rows(lead: Beats, together: Beats) -> Beats:
+    """Give one lead's beats the times, the intervals and the verdicts of all leads together."""
+    reason = np.where(np.isin(together.reason, SHARED_REASONS), together.reason, lead.reason)
+    own: dict[str, Any] = {
+        name: np.where(reason == "", getattr(lead, name), np.nan)
+        for name in ("q_on", "t_off", "t_steepest", "doubt")
+    }
+    return replace(together, reason=reason, t_wave=lead.t_wave, **own)

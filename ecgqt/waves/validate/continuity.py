@@ -1,0 +1,108 @@
+"""Keeping each mark on the same wave from one template to the next."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgqt._jit import kernel
+from ecgqt._types import Floats, Indices
+from ecgqt.waves.average.templates import QRS_LEAD_IN
+from ecgqt.waves.mark.carry import P_LEAD_IN
+from ecgqt.waves.mark.methods import BlockMarks
+from ecgqt.waves.windows import samples
+
+POOL_BLOCKS = 6  # each side: a mark is pooled over two minutes
+MAX_PULL = samples(0.006)  # a stray mark pulls the pool as if it lay this far from the median
+# Set on the tracking benchmark. A mark is trusted in full this far ahead of the next P wave,
+# and e times less for each TRUST_FADE closer.
+CLEAR_OF_P, TRUST_FADE, LEAST_LOG_TRUST = samples(0.18), samples(0.02), -12.0
+CARRY_BLOCKS = 8  # a borrowed mark counts e times less for each so many blocks away
+MOST_OF_RR = 0.82  # the share of RR that QT takes at about 190 bpm
+OTHER_WAVE = samples(0.04)  # a T end this far from its neighbours' is on another wave
+
+
+def agreed_marks(blocks: BlockMarks, *, constant: bool) -> tuple[Floats, Floats, Floats]:
+    """Return each template's R, Qon and Toff in samples from its anchor; NaN if withheld."""
+    track = tracks(blocks.back, blocks.r)
+    r = pooled(blocks.r, blocks.qrs_delay, track)
+    if constant:
+        return r, held_constant(blocks.q_on, track), held_constant(blocks.t_off, track)
+    q_on = pooled(blocks.q_on, blocks.qrs_delay, track)
+    seen = pooled(blocks.t_off, blocks.t_delay, track)
+    t_off = carried_under_p(seen, blocks.t_delay, blocks.p_onset, track)
+    # A T end this near the next QRS is as likely the P wave's, unless slower beats vouch for it.
+    rr = blocks.p_onset + P_LEAD_IN + QRS_LEAD_IN
+    crowded = t_off - q_on > MOST_OF_RR * rr
+    vouched = np.isin(track, track[np.isfinite(t_off) & (t_off < blocks.p_onset)])
+    t_off[(np.abs(t_off - seen) > OTHER_WAVE) | (crowded & ~vouched)] = np.nan
+    return r, q_on, t_off
+
+
+def tracks(back: Indices, mark: Floats) -> Indices:
+    """Number the runs of linked templates; -1 where a block has no mark."""
+    marked = np.isfinite(mark)
+    return np.where(marked, np.cumsum(marked & (back == 0)), -1)
+
+
+def pooled(mark: Floats, delay: Floats, track: Indices) -> Floats:
+    """Give each template the mark that it and its neighbours agree on.
+
+    A mark is noisier than the delay between two templates, so each neighbour's mark is carried
+    over by that delay before they are averaged. QT itself is not smoothed: whatever moves the
+    wave moves the delay, and so the mark.
+    """
+    drift = np.cumsum(delay)
+    width = 2 * POOL_BLOCKS + 1
+    votes = sliding_window_view(np.pad(mark - drift, POOL_BLOCKS), width)
+    peers = sliding_window_view(np.pad(track, POOL_BLOCKS, constant_values=-1), width)
+    votes = np.sort(np.where((peers == track[:, None]) & (peers >= 0), votes, np.nan), axis=1)
+    rows, count = np.arange(len(mark)), np.isfinite(votes).sum(axis=1)
+    median = (votes[rows, (count - 1) // 2] + votes[rows, count // 2]) / 2
+    pull = np.nan_to_num(np.clip(votes - median[:, None], -MAX_PULL, MAX_PULL))
+    agreed: Floats = median + pull.sum(axis=1) / np.maximum(count, 1) + drift
+    return agreed
+
+
+def carried_under_p(mark: Floats, delay: Floats, p_onset: Floats, track: Indices) -> Floats:
+    """Where T runs into P, take T end from the nearest templates in which it was still clear.
+
+    It is carried from there by the delays, which are measured on the part of T before P.
+    """
+    drift = np.cumsum(delay)
+    offset = mark - drift
+    # By the track's usual mark: by its own, a mark on too early a wave would earn trust.
+    clearance = p_onset - drift - held_constant(offset, track)
+    trust = np.exp(np.maximum(np.minimum(clearance - CLEAR_OF_P, 0) / TRUST_FADE, LEAST_LOG_TRUST))
+    marked = np.isfinite(mark)
+    borrowed = np.full(len(mark), np.nan)
+    borrowed[marked] = _fading_mean(offset[marked], trust[marked], track[marked])
+    carried: Floats = mark + (1 - trust) * (borrowed - offset)
+    return carried
+
+
+@kernel
+def _fading_mean(values: Floats, weights: Floats, track: Indices) -> Floats:
+    """Return the weighted mean around each value, within its track, fading with distance."""
+    n, kept = len(values), math.exp(-1 / CARRY_BLOCKS)
+    mean, mass = np.empty(n), np.empty(n)
+    total = weight = 0.0
+    for k in range(n):
+        fade = kept if k > 0 and track[k] == track[k - 1] else 0.0
+        total, weight = fade * total + weights[k] * values[k], fade * weight + weights[k]
+        mean[k], mass[k] = total, weight
+    for k in range(n - 1, -1, -1):
+        fade = kept if k < n - 1 and track[k] == track[k + 1] else 0.0
+        mean[k] = (mean[k] + fade * total) / (mass[k] + fade * weight)
+        total, weight = fade * total + weights[k] * values[k], fade * weight + weights[k]
+    return mean
+
+
+def held_constant(mark: Floats, track: Indices) -> Floats:
+    """Give each template the median mark of its whole track."""
+    marked = np.flatnonzero((track >= 0) & np.isfinite(mark))
+    constant = np.full(len(mark), np.nan)
+    for members in np.split(marked, np.flatnonzero(np.diff(track[marked])) + 1):
+        if members.size:
+            constant[members] = np.median(mark[members])
+    return constant

@@ -1,0 +1,93 @@
+"""From a whole recording's findings to its beats, each with a QT or a reason for none."""
+
+import numpy as np
+
+from ecgqt._types import Floats, Indices, Mask
+from ecgqt.beats import QT_RANGE_S, REASON_NAMES, T_WAVE_NAMES, Beats, Reason, TWave
+from ecgqt.recording import WORKING_FS_HZ
+from ecgqt.waves.average.usual_qrs import UsualQRS
+from ecgqt.waves.validate.chunks import Findings
+from ecgqt.waves.validate.continuity import agreed_marks
+from ecgqt.waves.validate.notes import recording_notes
+from ecgqt.waves.validate.sorting import UNLIKE, first_reason, sort_beats
+
+EDGE_S = 0.02  # of signal needed before Qon and after Toff
+UNMARKED_SPAN_S = (-0.08, 0.35)  # the extent of a beat that has no marks
+NEXT_WIDE_QRS_S = 0.12  # a ventricular beat is wider, and is missing from the template
+NEXT_QRS_S = 0.05  # a T wave must end this long before the next beat's centre
+
+
+def validated_beats(
+    findings: Findings, *, duration: float, exclude: Floats, constant_marks: bool
+) -> Beats:
+    """Place every beat's marks, and withhold those that cannot be trusted.
+
+    Jacquemet 2011 (section 2.2) does this by hand.
+
+    Parameters
+    ----------
+    findings : Findings
+    duration : float
+        Of the recording, in seconds.
+    exclude : ndarray
+        Spans x (start, stop) in seconds: beats that touch one are withheld.
+    constant_marks : bool
+        Hold the templates' marks constant along a track, in place of pooling them.
+    """
+    rows, shifts, blocks, qrs = findings
+    agreed = agreed_marks(blocks, constant=constant_marks)
+    r, q_on, t_off = (mark[rows.block] / WORKING_FS_HZ for mark in agreed)
+    unlike = np.isin(shifts.reason, UNLIKE)
+    r = _in_order(rows.anchor + np.where(unlike, 0, np.nan_to_num(r)), rows.anchor)
+    q_on = rows.anchor + q_on + shifts.q_on / WORKING_FS_HZ
+    t_off = rows.anchor + t_off + shifts.t_off / WORKING_FS_HZ
+    marked = (shifts.reason == 0) & np.isfinite(t_off - q_on)
+    first = np.where(marked, q_on, r + UNMARKED_SPAN_S[0])
+    last = np.where(marked, t_off, r + UNMARKED_SPAN_S[1])
+
+    sorting = sort_beats(r, rows, shifts.reason, qrs)
+    intervals = sorting.intervals
+    qt = t_off - q_on
+    verdicts: list[tuple[Mask, Indices | int]] = [
+        (_touching(first, last, exclude), Reason.EXCLUDED),
+        (rows.damage > 0, rows.damage),
+        ((first < EDGE_S) | (last > duration - EDGE_S), Reason.EDGE),
+        (sorting.reason > 0, sorting.reason),
+        (blocks.t_wave[rows.block] == TWave.FLAT, Reason.FLAT_T),
+        (shifts.reason > 0, shifts.reason),
+        (~marked, Reason.T_END_HIDDEN),
+        (
+            t_off > np.append((r - np.where(unlike, NEXT_WIDE_QRS_S, NEXT_QRS_S))[1:], np.inf),
+            Reason.T_END_HIDDEN,
+        ),
+        ((qt < QT_RANGE_S[0]) | (qt > QT_RANGE_S[1]), Reason.IMPLAUSIBLE_QT),
+    ]
+    reason = first_reason(verdicts)
+    return Beats(
+        r=r,
+        q_on=np.where(reason == 0, q_on, np.nan),
+        t_off=np.where(reason == 0, t_off, np.nan),
+        t_steepest=np.where(
+            reason == 0, t_off - blocks.tangent[rows.block] / WORKING_FS_HZ, np.nan
+        ),
+        doubt=np.where(reason == 0, shifts.doubt, np.nan),
+        rr=intervals.rr,
+        reason=REASON_NAMES[reason],
+        rr_repaired=intervals.repaired,
+        restart=intervals.restart,
+        t_wave=T_WAVE_NAMES[np.where(unlike, TWave.UNKNOWN, blocks.t_wave[rows.block])],
+        notes=recording_notes(reason, sorting, UsualQRS(*(column[rows.block] for column in qrs))),
+    )
+
+
+def _in_order(refined: Floats, detected: Floats) -> Floats:
+    """Keep the detected time wherever refining it would put two beats out of order."""
+    swapped = np.diff(refined) <= 0
+    return np.sort(np.where(np.append(swapped, False)[: len(refined)], detected, refined))
+
+
+def _touching(first: Floats, last: Floats, spans: Floats) -> Mask:
+    begun = np.searchsorted(np.sort(spans[:, 0]), last, side="right")
+    ended = np.searchsorted(np.sort(spans[:, 1]), first, side="left")
+    touching: Mask = begun > ended
+    return touching

@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.intervals import tilt
+from ecgqt import InputError, QTcFit, fit_qtc
+from ecgqt.dynamics.qtc.fit import METHODS
+from evaluation import twin
+
+BASELINE = twin.simulate(tilt(1.0, 0.7))
+LATER = twin.simulate(tilt(0.9, 0.75, 12), seed=1)
+# Format 1, as released. It must load for ever.
+FORMAT_1 = """{"ecgqt_fit": 1, "version": "0.1.0", "fit": {"kind": "SavedFit",
+"mean": 0.4, "sd": 0.003, "interval": [0.398, 0.402], "lag": 80.0, "notes": [], "rr": 0.85,
+"correction": {"kind": "Correction", "method": "halamek",
+"memory": {"kind": "FastSlow", "c": 0.02, "f": 0.2},
+"curve": {"kind": "AdditiveCurve", "family": "lin", "alpha": 0.15, "gamma": null},
+"rr_range": [0.7, 1.0], "margins": null, "confidence": {}, "regressions": {}}}}"""
+
+
+@pytest.mark.parametrize("options", [*({"method": m} for m in METHODS), {"memory": "seconds"}])
+def test_a_loaded_fit_applies_identically_and_keeps_its_figures(options):
+    fit = fit_qtc(*BASELINE, **options)
+    loaded = QTcFit.from_json(fit.to_json())
+    assert loaded.to_dict() == fit.to_dict() == json.loads(json.dumps(fit.to_dict()))
+    assert (loaded.to_json(), repr(loaded)) == (fit.to_json(), repr(fit))
+    np.testing.assert_array_equal(loaded.profile, fit.profile)
+    np.testing.assert_array_equal(loaded.apply(*LATER).qtc, fit.apply(*LATER).qtc)
+    assert loaded.apply(*LATER).interval == fit.apply(*LATER).interval
+
+
+def test_a_saved_correction_recovers_a_prolongation():
+    fit = QTcFit.from_json(fit_qtc(*BASELINE).to_json())
+    assert fit.apply(LATER[0] + 0.012, LATER[1]).mean - fit.mean == pytest.approx(0.012, abs=0.002)
+
+
+def test_format_1_loads():
+    fit = QTcFit.from_json(FORMAT_1)
+    assert fit.apply([0.37] * 5, [0.8] * 5).mean == pytest.approx(0.4)
+    assert repr(fit) == (
+        "<QTcFit halamek: QTc 400.0 ms (95% 398.0 to 402.0), SD 3.0 ms, lag 80 s, notes: 0>"
+    )
+
+
+def test_a_fit_of_one_beat_is_saved_without_its_sd():
+    assert QTcFit.from_json(fit_qtc([0.4], [1.0]).to_json()).to_dict()["qtc_sd_ms"] is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"ecgqt_fit": 1', '"ecgqt_fit": 2', "upgrade"),
+        ('"ecgqt_fit": 1', '"ecgqt_fit": true', "format"),
+        ('"ecgqt_fit"', '"format"', "no saved fit"),
+        ("}}}}", "}}}", "not valid JSON"),
+        ('"mean": 0.4', '"mean": 400', "mean"),
+        ('"c": 0.02', '"c": 2.5', "memory"),
+        ('"c": 0.02', '"c": "0.02"', r"memory\.c"),
+        ('"c": 0.02,', "", r"memory\.c"),
+        ('"c": 0.02', '"c": 0.02, "d": 1', "unknown field 'd'"),
+        ('"FastSlow"', '"PowerLaw"', "memory"),
+        ('"lin"', '"cubic"', "curve"),
+        ('"lin"', '"pow"', "curve"),
+        ('"alpha": 0.15', '"alpha": NaN', "alpha"),
+        ('"alpha": 0.15', '"alpha": 150', "curve"),
+        ("[0.7, 1.0]", "[0.7]", "rr_range"),
+    ],
+)
+def test_a_damaged_fit_is_refused_with_the_place(old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        QTcFit.from_json(FORMAT_1.replace(old, new))
+
+
+def places(value):
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(len(value)):
+            yield value, key
+            yield from places(value[key])
+
+
+@given(st.data(), st.sampled_from([None, True, -1, 0, 10**400, "x", [], {}, [[]], {"kind": []}]))
+def test_any_edit_is_refused_or_leaves_a_usable_fit(data, value):
+    document = json.loads(FORMAT_1)
+    parent, key = data.draw(st.sampled_from(list(places(document))))
+    parent[key] = value
+    try:
+        fit = QTcFit.from_json(json.dumps(document))
+    except InputError:
+        return
+    assert np.isfinite(fit.apply(*LATER).qtc).all()

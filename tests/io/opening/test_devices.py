@@ -1,0 +1,72 @@
+"""The resting formats through `ecgqt.read`: real files, damaged files and the devices' QT."""
+
+import json
+
+import numpy as np
+import pytest
+
+import ecgqt
+from ecgqt.io.resting import dicom, ecg_xml, scp
+from evaluation import device_qt
+from tests.io.fuzzing import fuzz
+from tests.io.resting import writers as resting
+
+pytest.importorskip("pydicom")
+READERS = {"dicom": dicom, "scp": scp, "hl7_aecg": ecg_xml, "muse": ecg_xml, "philips": ecg_xml}
+LEADS = resting.counts(2, 100)
+NAMED = dict(zip(["I", "II"], LEADS, strict=True))
+MADE = {
+    "aecg": lambda: resting.aecg(*2 * [resting.sequence_set({"I": [1, 2], "II": [3, 4]})]).encode(),
+    "muse": lambda: resting.muse(NAMED).encode(),
+    "xli": lambda: resting.sierra(resting.counts(12, 40)).encode(),
+    "plain": lambda: resting.sierra(resting.counts(12, 10), form="Plain").encode(),
+    "scp": lambda: resting.scp(resting.scp_sections(LEADS, "custom", order=2), checksums=False),
+    "dicom": lambda: resting.dicom(resting.group(LEADS)),
+}
+
+
+@pytest.fixture(scope="module")
+def expected(formats_dir):
+    files = json.loads((formats_dir / "expected.json").read_text())
+    return {name: facts for name, facts in files.items() if name.split("/")[0] in READERS}
+
+
+def test_real_files(formats_dir, expected):
+    assert {name.split("/")[0] for name in expected} == set(READERS)
+    for name, facts in expected.items():
+        recording = ecgqt.read(formats_dir / name)
+        contents = READERS[name.split("/")[0]].read_contents(formats_dir / name)
+        first = recording.samples()[:, 0]
+        assert (recording.fs, recording.leads) == (facts["fs"], facts["leads"]), name
+        assert contents.device_qt == pytest.approx(facts["device_qt_ms"] / 1000), name
+        low, high = facts["first_lead_mv_range"]
+        assert first.min() == pytest.approx(low, abs=1e-3), name
+        if name.startswith("philips"):  # the expected figures include the pulse
+            assert 10.5 <= recording.duration <= 10.6
+            assert first.max() < high
+            one, two, three, avr = recording.samples().T[:4]
+            assert np.abs([two - one - three, (one + two) / 2 + avr]).max() < 0.03
+        else:
+            assert (len(first), list(contents.notes)) == (facts["samples"], []), name
+            assert first.max() == pytest.approx(high, abs=1e-3), name
+
+
+def test_one_recording_in_two_formats(formats_dir):
+    paths = ("hl7_aecg/hl7_example.xml", "scp/ecgtoolkit_example.scp")
+    np.testing.assert_allclose(*(ecgqt.read(formats_dir / path).samples() for path in paths))
+
+
+@pytest.mark.parametrize("kind", MADE)
+def test_damaged_files_are_read_or_refused(tmp_path, kind):
+    path = tmp_path / "resting"
+    path.write_bytes(MADE[kind]())
+    fuzz(path)
+
+
+def test_qt_agrees_with_the_devices(formats_dir, expected):
+    comparisons = device_qt.compare(formats_dir)
+    assert {one.name for one in comparisons} == set(expected)
+    misses = {
+        one.name for one in comparisons if not abs(one.difference_ms) <= device_qt.TOLERANCE_MS
+    }
+    assert misses == set()

@@ -1,0 +1,111 @@
+from importlib.resources import files
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.ndimage import correlate1d
+
+import ecgqt
+from ecgqt.waves.mark.locator import likeliest, locate
+from ecgqt.waves.mark.network import _layer, shipped_networks
+from ecgqt.waves.windows import ANCHOR, WIDTH
+from evaluation.reference import load_ludb, load_qtdb, ludb_records, qtdb_records
+from evaluation.scoring import largest_step, qt_errors, score_accuracy
+from evaluation.tracking_cases import subjects, track, tracking_case
+
+
+def bell(centre, width):
+    return np.exp(-0.5 * ((np.arange(WIDTH) - centre) / width) ** 2)
+
+
+def beat(t_peak=310, u_wave=0.0):
+    waves = [0.12 * bell(ANCHOR - 80, 10), bell(ANCHOR, 5), 0.3 * bell(t_peak, 22)]
+    waves[2] += u_wave * bell(t_peak + 100, 22)
+    return np.array([[1.0, 0.9, 1.0], [0.5, -0.7, 0.6], [-0.3, 0.4, -0.2]]) @ waves
+
+
+def located(leads):
+    stack = leads[:, None].astype(np.float32)
+    return np.ravel(locate(stack, np.array([WIDTH]), np.ones((1, len(leads)), bool)))
+
+
+@given(st.integers(1, 4), st.integers(1, 2))
+def test_a_layer_is_a_dilated_correlation(dilation, stride):
+    rng = np.random.default_rng(0)
+    values, kernel, bias = rng.normal(size=(2, 20, 3)), rng.normal(size=(3, 3, 4)), np.arange(4)
+    spread = np.zeros((2 * dilation + 1, 3, 4))
+    spread[::dilation] = kernel
+    expected = [
+        sum(correlate1d(values[..., i], spread[:, i, o], mode="constant") for i in range(3)) + o
+        for o in bias
+    ]
+    found = _layer(values, {"a.kernel": kernel, "a.bias": bias}, "a", dilation, stride)
+    np.testing.assert_allclose(found, np.stack(expected, axis=2)[:, ::stride], atol=1e-5)
+
+
+@pytest.mark.parametrize("t_peak", [260, 310, 400])
+@pytest.mark.parametrize("u_wave", [0, 0.07])
+def test_short_and_long_t_waves_are_found_and_a_u_wave_is_not(t_peak, u_wave):
+    q_on, t_end, confidence = located(beat(t_peak, u_wave))
+    assert q_on == pytest.approx(ANCHOR - 16, abs=5)
+    assert t_end == pytest.approx(t_peak + 52, abs=10)
+    assert confidence > 0.9
+
+
+@given(st.permutations(range(3)), st.tuples(*[st.sampled_from([-1, 1])] * 3), st.floats(1e-3, 1e3))
+def test_order_sign_and_gain_of_the_leads_change_nothing(order, signs, gain):
+    changed = gain * np.array(signs)[:, None] * beat()[order]
+    np.testing.assert_allclose(located(changed), located(beat()), atol=0.01)
+
+
+def test_neighbours_decide_between_two_waves_and_a_tie_lowers_confidence():
+    early, late = (bell(centre, 5)[None, ::2] / bell(centre, 5)[::2].sum() for centre in (300, 420))
+    own = 0.6 * early + 0.4 * late
+    assert np.ravel(likeliest(own, late)) == pytest.approx([420, 1], abs=0.01)
+    assert np.ravel(likeliest(own, own)) == pytest.approx([300, 0.6], abs=0.01)
+
+
+def test_the_weights_are_small_plain_arrays():
+    assert len((files("ecgqt.waves.mark") / "locator.npz").read_bytes()) < 300_000
+    assert all(np.isfinite(w).all() for network in shipped_networks() for w in network.values())
+
+
+@pytest.mark.parametrize(
+    ("database", "records", "load", "floors"),
+    [
+        ("qtdb", qtdb_records, load_qtdb, {"learned": (0.72, 27), "tangent": (0.65, 35)}),
+        ("ludb", ludb_records, load_ludb, {"learned": (0.90, 14), "tangent": (0.86, 22)}),
+    ],
+)
+def test_scores_on_the_training_records_do_not_slip(data_dir, database, records, load, floors):
+    """No fair measure of accuracy, since the locator has seen these; a guard on the rest."""
+    cases = [load(record) for record in records(data_dir / database)]
+    for t_end, (within, sd_ms) in floors.items():
+        errors = [qt_errors(marks, ecgqt.measure(ecg, t_end=t_end)) for ecg, marks in cases]
+        score = score_accuracy(np.concatenate(errors))
+        assert score.within >= within
+        assert score.sd <= sd_ms / 1e3
+        assert -0.03 < score.mean < 0 if t_end == "tangent" else abs(score.mean) < 0.005
+
+
+def test_t_end_stays_on_one_wave_through_peak_exercise(data_dir):
+    result = ecgqt.analyze(data_dir / "stdb" / "301.hea")
+    assert result.beats.valid.mean() >= 0.8
+    assert result.fit.sd <= 0.010
+    assert largest_step(result.fit.qtc) <= 0.020
+
+
+def test_qt_is_tracked_where_t_runs_into_p(data_dir):
+    cases = [tracking_case(data_dir, name, protocol="exercise") for name in subjects(data_dir)]
+    measured, sd, gain = np.transpose([track(case, "template") for case in cases])
+    assert measured.min() >= 0.9
+    assert np.median(sd) <= 0.0015
+    assert sd.max() <= 0.005
+    assert np.median(gain) >= 0.9
+
+
+@pytest.mark.parametrize("second", [0.8, 1.3, -0.6, -1.0, -1.6])
+def test_a_bifid_or_biphasic_t_wave_ends_after_its_second_lobe(second):
+    lead = bell(ANCHOR, 5) + 0.2 * (bell(280, 16) + second * bell(330, 16))
+    assert located(lead[None])[1] == pytest.approx(330 + 2.4 * 16, abs=10)
