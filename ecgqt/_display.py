@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
-LABEL_WIDTH = 12
-_WIDTH = 88
+LABEL_WIDTH = 12  # characters, for display
+_WIDTH = 88  # characters, for display
 
 Figures = Mapping[str, Any]
 

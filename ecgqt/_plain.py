@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-MS_DECIMALS = 3  # a microsecond, far below any error of measurement
+MS_DECIMALS = 3  # for display: a microsecond, far below any error of measurement
 
 
 def in_ms(seconds: float) -> float:

@@ -16,9 +16,9 @@ from ecgqt._types import Floats, Mask
 if TYPE_CHECKING:
     import pandas as pd
 
-LONGEST_RR_S = 5.0  # 12 bpm: a longer interval is a gap, whatever caused it
-LONG_GAP_S = 30.0  # in this time the rate, and QT with it, may have moved unseen
-QT_RANGE_S = (0.15, 0.9)  # wider than any short or long QT syndrome on record
+LONGEST_RR_S = 5.0  # physiological (12 bpm): a longer interval is a gap, whatever caused it
+LONG_GAP_S = 30.0  # chosen by eye: in this time the rate, and QT with it, may have moved unseen
+QT_RANGE_S = (0.15, 0.9)  # physiological: wider than any short or long QT syndrome on record
 
 
 class Reason(IntEnum):

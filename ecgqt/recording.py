@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from ecgqt._types import Samples
 from ecgqt.errors import InputError
 
-MIN_FS_HZ = 100.0  # below this a QRS onset falls between samples more than 10 ms apart
-MAX_FS_HZ = 50_000.0  # well above any ECG amplifier
-MAX_LEADS = 256  # the largest body-surface maps
+MIN_FS_HZ = 100.0  # chosen by eye: below this, samples lie more than 10 ms apart
+MAX_FS_HZ = 50_000.0  # chosen by eye: well above any ECG amplifier
+MAX_LEADS = 256  # chosen by eye: the largest body-surface maps
 WORKING_FS_HZ = 500.0  # the rate of every stage after resampling (Jacquemet 2011, section 2.1)
+BLOCK_S = 10.0  # one template and one flutter wave each; chosen by eye: QT barely moves within it
 
 _MILLIVOLTS_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _UNIT_SPELLINGS = {

@@ -50,7 +50,7 @@ def test_a_bare_or_packed_constant_is_seen():
     assert list(unanswerable(text)) == ["A", "(B, C)", "E"]
 
 
-@pytest.mark.parametrize("layer", sorted(path.name for path in PACKAGE.glob("[a-z]*/")) + ["."])
+@pytest.mark.parametrize("layer", [*sorted(path.name for path in PACKAGE.glob("[a-z]*/")), "."])
 def test_constants_name_their_source(layer):
     files = PACKAGE.glob("*.py") if layer == "." else (PACKAGE / layer).rglob("*.py")
     found = [f"{file.name}: {name}" for file in files for name in unanswerable(file.read_text())]
