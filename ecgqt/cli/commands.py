@@ -106,7 +106,7 @@ def analyze(*, file: str, out: Path, overwrite: bool, threads: int | None, **fla
     """Measure every QT in the ECG FILE, or take them from a table, and fit a QTc."""
     from ecgqt.cohort.job import write_outputs
     from ecgqt.io.atomic import require_writable
-    from ecgqt.io.intervals.interval_table import read_source
+    from ecgqt.io.opening.sources import read_source
     from ecgqt.io.results.result_files import require_apart, result_paths
     from ecgqt.report.terminal import format_analysis, format_written
 

@@ -23,7 +23,8 @@ _GAPS_LISTED = 5
 @one_line_errors()
 def info(*, file: str, **flags: Any) -> None:
     """Show what is read from FILE: its format, rate, leads, gaps and range."""
-    from ecgqt.io.intervals.interval_table import IntervalTable, read_source
+    from ecgqt.io.intervals.interval_table import IntervalTable
+    from ecgqt.io.opening.sources import read_source
     from ecgqt.report.terminal import labelled
 
     source = read_source(file, **reading_arguments(flags))

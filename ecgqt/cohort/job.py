@@ -9,7 +9,7 @@ from ecgqt._version import __version__
 from ecgqt.cohort.settings import Options
 from ecgqt.errors import InputError
 from ecgqt.io import write_results
-from ecgqt.io.intervals.interval_table import read_source
+from ecgqt.io.opening.sources import read_source
 
 if TYPE_CHECKING:
     from ecgqt.pipeline import Analysis

@@ -19,7 +19,8 @@ from ecgqt.beats import REASON_NAMES, Beats, LeadBeats, Reason, counts
 from ecgqt.dynamics.qtc.fit import check_options
 from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.errors import InputError, require_choice
-from ecgqt.io.intervals.interval_table import IntervalTable, read_source
+from ecgqt.io.intervals.interval_table import IntervalTable
+from ecgqt.io.opening.sources import read_source
 from ecgqt.pipeline.measurement import Source, check_measuring, measure, measure_leads, opened
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch

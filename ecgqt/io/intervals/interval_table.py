@@ -17,12 +17,10 @@ from ecgqt.io._naming import naming
 from ecgqt.io.holter.wfdb_files import find_header
 from ecgqt.io.intervals.interval_columns import Role, lead_name, meaning
 from ecgqt.io.intervals.interval_times import SECONDS_PER, beat_times
-from ecgqt.io.opening.formats import read
 from ecgqt.io.results.result_files import BEATS_FILE, locate, own_column
 from ecgqt.io.text import flags
 from ecgqt.io.text.cells import is_number, known_unit
 from ecgqt.io.text.number_table import Column, Table, read_headings, read_layout, read_table
-from ecgqt.recording import Recording
 
 _HEAD_BYTES = 1 << 16
 _HINT = re.compile(rb"qt|r.?r|nn|ibi|hr|rate", re.IGNORECASE)
@@ -80,19 +78,6 @@ def _changes_by_row(file: Path, position: int) -> bool:
     cells = [row[position] if position < len(row) else "" for row in read_layout(file).rows]
     changes = sum(is_number(b) and a != b for a, b in zip(["", *cells], cells, strict=False))
     return changes > len(cells) / 10
-
-
-def read_source(path: str | PathLike[str], **reading: Any) -> Recording | IntervalTable:
-    """Open a recording or a table of intervals, with the keywords of `read`."""
-    if not is_interval_table(path):
-        return read(path, **reading)
-    given = {name: value for name, value in reading.items() if value is not None}
-    if unfit := given.keys() - {"units", "leads"}:
-        cure = "leave it out" if "fs" in unfit else "use --exclude START:STOP"
-        raise InputError(
-            f"{path}: --{min(unfit)} needs a signal, and this is a table of intervals; {cure}."
-        )
-    return read_intervals(path, **given)
 
 
 def read_intervals(

@@ -17,6 +17,7 @@ from ecgqt.io import limits
 from ecgqt.io.channels import select_leads
 from ecgqt.io.contents import Contents
 from ecgqt.io.holter.wfdb_files import find_header, record_files
+from ecgqt.io.intervals.interval_table import is_interval_table
 from ecgqt.io.text.table_text import sniff_table
 from ecgqt.recording import Recording
 
@@ -153,6 +154,11 @@ def _contents(file: Path) -> Contents:
     if reader is None:
         raise InputError(
             "This is in no format that ecgqt reads, or is cut short; export it as EDF or CSV."
+        )
+    if reader == _TABLE and is_interval_table(file):
+        raise InputError(
+            "This is a table of intervals, not a signal; give it to ecgqt.analyze, or read it "
+            "with ecgqt.io.read_intervals."
         )
     return _read_with(reader, file)
 

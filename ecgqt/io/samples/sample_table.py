@@ -8,7 +8,6 @@ import numpy as np
 from ecgqt.errors import InputError
 from ecgqt.io import lead_names
 from ecgqt.io.contents import Channel, Contents
-from ecgqt.io.intervals.interval_table import is_interval_table
 from ecgqt.io.samples import opensignals
 from ecgqt.io.samples.bare_samples import assumed_unit, gap_notes, placed
 from ecgqt.io.samples.time_columns import names_time, tells_time, timing_of
@@ -29,11 +28,6 @@ def recognises(head: bytes) -> bool:
 
 def read_contents(path: Path) -> Contents:
     """Read the table `path` into memory."""
-    if is_interval_table(path):
-        raise InputError(
-            "This is a table of intervals, not a signal; give it to ecgqt.analyze, or read it "
-            "with ecgqt.io.read_intervals."
-        )
     table = read_table(path)
     if any(opensignals.SIGNATURE in line.lower() for line in table.preamble):
         return opensignals.contents_of(table)
