@@ -26,7 +26,7 @@ from ecgqt.waves.average.templates import Templates, build_templates, isoelectri
 from ecgqt.waves.average.usual_qrs import usual_qrs
 from ecgqt.waves.detect.damage import Damage, find_damage
 from ecgqt.waves.mark.locator import locate
-from ecgqt.waves.mark.methods import METHODS, BeatShifts, BlockMarks, Stretch
+from ecgqt.waves.mark.methods import METHODS, Averaged, BeatShifts, BlockMarks
 from ecgqt.waves.mark.per_lead import on_lead, t_wave_classes
 from ecgqt.waves.validate.chunks import Chunk, Findings, Rows, join, keep_core, nothing_found
 
@@ -108,11 +108,11 @@ def _measure_beats(
     damaged[flutter.spoils(times + chunk.start)[:, None] & (damaged == 0)] = Reason.FLUTTER
     signal, shapes, pairs, templates = average_beats(signal, times, damaged > 0)
     located = locate(templates.stack, templates.length, templates.leads, chunk.first_block)
-    stretch = Stretch(signal, shapes.position[pairs], shapes, pairs, templates, located)
+    averaged = Averaged(signal, shapes.position[pairs], shapes, pairs, templates, located)
     block = shapes.block[pairs]
     in_use = shapes.leads[block] | ~shapes.leads[block].any(axis=1, keepdims=True)
     rows = Rows(
-        anchor=stretch.positions / WORKING_FS_HZ,
+        anchor=averaged.positions / WORKING_FS_HZ,
         block=block,
         misfit=shapes.misfit[pairs],
         damage=(damaged * in_use).max(axis=1),
@@ -122,12 +122,12 @@ def _measure_beats(
     if options.by_lead:
         views = [
             Findings(
-                rows._replace(damage=own), *_measure_lead(stretch, lead, own, chunk, options), qrs
+                rows._replace(damage=own), *_measure_lead(averaged, lead, own, chunk, options), qrs
             )
             for lead, own in enumerate(damaged.T)
         ]
     else:
-        blocks, shifts = METHODS[options.method].measure(stretch, options.t_end)
+        blocks, shifts = METHODS[options.method].measure(averaged, options.t_end)
         views = [Findings(rows, shifts, blocks, qrs)]
     return [keep_core(findings, times, chunk) for findings in views]
 
@@ -147,16 +147,16 @@ def average_beats(
 
 
 def _measure_lead(
-    stretch: Stretch, lead: int, damage: Indices, chunk: Chunk, options: Options
+    averaged: Averaged, lead: int, damage: Indices, chunk: Chunk, options: Options
 ) -> tuple[BeatShifts, BlockMarks]:
-    signal, shapes = stretch.signal[lead : lead + 1], on_lead(stretch.shapes, damage > 0)
-    templates = build_templates(signal, shapes, stretch.positions)
+    signal, shapes = averaged.signal[lead : lead + 1], on_lead(averaged.shapes, damage > 0)
+    templates = build_templates(signal, shapes, averaged.positions)
     located = locate(
-        templates.stack, templates.length, templates.leads, chunk.first_block, stretch.located
+        templates.stack, templates.length, templates.leads, chunk.first_block, averaged.located
     )
-    alone = Stretch(signal, stretch.positions, shapes, stretch.pairs, templates, located)
+    alone = Averaged(signal, averaged.positions, shapes, averaged.pairs, templates, located)
     blocks, shifts = METHODS[options.method].measure(alone, options.t_end)
-    t_wave = t_wave_classes(templates.stack, stretch.located.q_on, located.t_end)
+    t_wave = t_wave_classes(templates.stack, averaged.located.q_on, located.t_end)
     return shifts, blocks._replace(t_wave=np.where(templates.beats > 0, t_wave, TWave.UNKNOWN))
 
 

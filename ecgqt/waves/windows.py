@@ -7,7 +7,7 @@ stack of beats or templates is leads x count x samples.
 import numpy as np
 
 from ecgqt._jit import fast_kernel
-from ecgqt._types import Floats, Indices, Samples
+from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.preprocess import low_pass
 from ecgqt.recording import WORKING_FS_HZ
 
@@ -61,6 +61,18 @@ def as_signal(stack: Samples) -> Samples:
 def smoothed(stack: Samples, cutoff_hz: float) -> Samples:
     """Low-pass a stack. Its first and last few samples mix with their neighbours'."""
     return low_pass(as_signal(stack).T, cutoff_hz).T.reshape(stack.shape)
+
+
+def magnitude(leads: Samples) -> Samples:
+    """Return the vector magnitude over the first axis, which is that of the leads."""
+    length: Samples = np.sqrt(np.einsum("l...,l...->...", leads, leads))
+    return length
+
+
+def last_true(found: Mask) -> Indices:
+    """Return the last true column of each row; the last column where there is none."""
+    last: Indices = found.shape[1] - 1 - found[:, ::-1].argmax(axis=1)
+    return last
 
 
 @fast_kernel

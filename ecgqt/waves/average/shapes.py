@@ -6,10 +6,10 @@ import numpy as np
 
 from ecgqt._jit import fast_kernel
 from ecgqt._types import Floats, Indices, Mask, Samples
+from ecgqt.recording import BLOCK_S
 from ecgqt.waves.align import Pattern, align, make_pattern
 from ecgqt.waves.windows import TINY, average, cut, group_median, samples, smoothed
 
-BLOCK_S = 10.0  # one template for each block: QT barely moves within it
 CONTEXT_S = 5.0  # a template also takes the beats this far outside its block
 VOTE_SPAN, VOTE_BEATS = samples(20.0), 32  # how far a beat looks for others like it
 QRS_HALF = samples(0.08)  # half the stretch on which shapes are compared

@@ -3,14 +3,26 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.recording import WORKING_FS_HZ
-from ecgqt.waves.average.shapes import QRS_ANCHOR, QRS_SMOOTH_HZ, Shapes
-from ecgqt.waves.mark.marks import QUIET, quiet_before_qrs
-from ecgqt.waves.windows import ANCHOR, TINY, WIDTH, average, group_median, samples, smoothed
+from ecgqt.waves.average.shapes import QRS_ANCHOR, QRS_HALF, QRS_SMOOTH_HZ, Shapes
+from ecgqt.waves.windows import (
+    ANCHOR,
+    TINY,
+    WIDTH,
+    average,
+    group_median,
+    last_true,
+    magnitude,
+    samples,
+    smoothed,
+)
 
 QRS_LEAD_IN = samples(0.07)  # a QRS may begin this long before its anchor
+QUIET = samples(0.012)  # a pause this long lies before the QRS, not between its waves
+QUIET_SLOPE_SHARE = 0.06  # of the steepest QRS slope
 NOISY_LEAD = 0.5  # a lead is left out when its template is this much noise, by power
 
 
@@ -24,15 +36,23 @@ class Templates(NamedTuple):
     noise: Samples  # blocks x leads: variance of one beat about the template, mV^2
 
 
-def _onsets_by_rule(shapes: Shapes) -> Floats:
-    """Return each block's QRS onset, in samples from its anchor."""
+def quiet_before_qrs(shapes: Shapes) -> Floats:
+    """Return where each block's QRS leaves the flat span before it, in samples from its anchor."""
     weights = 1 / np.sqrt(shapes.pattern.noise.T[..., None])
-    return quiet_before_qrs(smoothed(shapes.qrs, QRS_SMOOTH_HZ) * weights, QRS_ANCHOR) - QRS_ANCHOR
+    qrs = smoothed(shapes.qrs, QRS_SMOOTH_HZ) * weights
+    slope = magnitude(np.diff(qrs[..., : QRS_ANCHOR + QRS_HALF], axis=2))
+    lately = maximum_filter1d(slope, QUIET, axis=1, origin=(QUIET - 1) // 2)
+    before = QRS_ANCHOR - np.arange(slope.shape[1])
+    allowed = (before <= samples(0.13)) & (before >= samples(0.014))
+    quietest = lately[:, allowed].min(axis=1)
+    steepest = slope[:, QRS_ANCHOR - QRS_HALF :].max(axis=1)
+    limit = np.maximum(QUIET_SLOPE_SHARE * steepest, 1.5 * quietest)
+    return last_true(allowed & (lately <= limit[:, None])) + 1.0 - QRS_ANCHOR
 
 
 def isoelectric_times(shapes: Shapes, pairs: Indices) -> Floats:
     """Return a time in the PR segment of each beat of the usual shape, in seconds."""
-    onsets = _onsets_by_rule(shapes)
+    onsets = quiet_before_qrs(shapes)
     usual = pairs[shapes.alike[pairs]]
     return (shapes.position[usual] + onsets[shapes.block[usual]] - QUIET) / WORKING_FS_HZ
 

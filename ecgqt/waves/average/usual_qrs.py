@@ -8,7 +8,7 @@ from ecgqt._types import Floats, Indices, Samples
 from ecgqt.recording import WORKING_FS_HZ
 from ecgqt.waves.align import align
 from ecgqt.waves.average.shapes import LEAD_IN, LOBE_REACH, QRS_ANCHOR, QRS_SMOOTH_HZ, Shapes
-from ecgqt.waves.windows import TINY, as_signal, group_median, samples, smoothed
+from ecgqt.waves.windows import TINY, as_signal, group_median, magnitude, samples, smoothed
 
 ANCHOR = LEAD_IN + QRS_ANCHOR
 QRS_SPAN = slice(ANCHOR - samples(0.1), ANCHOR + samples(0.1))
@@ -53,7 +53,7 @@ def usual_qrs(shapes: Shapes) -> UsualQRS:
     sharp = np.concatenate([shapes.lead_in, shapes.qrs], axis=2) * weights[..., None]
     wave = smoothed(sharp, QRS_SMOOTH_HZ)
     onset, end = _bounds(wave)
-    height = _length(np.ptp(wave[..., QRS_SPAN], axis=2)).astype(float) + TINY
+    height = magnitude(np.ptp(wave[..., QRS_SPAN], axis=2)).astype(float) + TINY
     t_end = ANCHOR + (ROUGH_QT * np.sqrt(rr) - rr) * WORKING_FS_HZ
     p_from = np.maximum(onset - P_SPAN[0], t_end + P_HALF)
     return UsualQRS(
@@ -64,16 +64,11 @@ def usual_qrs(shapes: Shapes) -> UsualQRS:
         width=(end - onset) / WORKING_FS_HZ,
         p_wave=_highest(_bumps(wave, P_HALF), p_from, onset - P_SPAN[1]) / height,
         spike=_spike(sharp, onset, end) / height,
-        clarity=height / (_length(np.sqrt(shapes.scatter).T * weights) + TINY),
+        clarity=height / (magnitude(np.sqrt(shapes.scatter).T * weights) + TINY),
         change=_change(shapes, np.flatnonzero(beats)),
         echo=shapes.echo,
         dead_leads=(~shapes.leads).sum(axis=1).astype(float),
     )
-
-
-def _length(vectors: Samples) -> Samples:
-    length: Samples = np.sqrt(np.einsum("l...,l...->...", vectors, vectors))
-    return length
 
 
 def _rhythm(shapes: Shapes) -> tuple[Floats, Floats]:
@@ -101,7 +96,7 @@ def _change(shapes: Shapes, filled: Indices) -> Floats:
 
 def _bounds(wave: Samples) -> tuple[Indices, Indices]:
     """Return the first and last sample of the steep stretch around each anchor."""
-    slope = _length(wave[..., ANCHOR - QRS_ANCHOR + 2 :] - wave[..., ANCHOR - QRS_ANCHOR : -2])
+    slope = magnitude(wave[..., ANCHOR - QRS_ANCHOR + 2 :] - wave[..., ANCHOR - QRS_ANCHOR : -2])
     slope = slope[:, :-NOTCH]  # smoothing mixed the end with the next block
     near = slice(QRS_ANCHOR - samples(0.06), QRS_ANCHOR + samples(0.06))
     peak = near.start + slope[:, near].argmax(axis=1, keepdims=True)
@@ -119,7 +114,7 @@ def _bounds(wave: Samples) -> tuple[Indices, Indices]:
 def _spike(sharp: Samples, onset: Indices, end: Indices) -> Floats:
     """Return the height of a spike at the onset, discounted if the rest of the QRS is as steep."""
     first, last = onset - SPIKE_SPAN, onset + SPIKE_SPAN
-    slope = _length(np.diff(sharp))
+    slope = magnitude(np.diff(sharp))
     steepness = _highest(slope, first, last) / (_highest(slope, last, end) + TINY)
     return _highest(_bumps(sharp, SPIKE_HALF), first, last) * np.minimum(steepness, 2)
 

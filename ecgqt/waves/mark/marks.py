@@ -5,14 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ecgqt._types import Floats, Indices, Mask, Samples
-from ecgqt.waves.windows import ANCHOR, TINY, as_signal, cut, samples, smoothed
+from ecgqt._types import Floats, Indices, Samples
+from ecgqt.waves.average.shapes import QRS_HALF
+from ecgqt.waves.average.templates import QUIET
+from ecgqt.waves.windows import (
+    ANCHOR,
+    TINY,
+    as_signal,
+    cut,
+    last_true,
+    magnitude,
+    samples,
+    smoothed,
+)
 
 ONSET_SHARE = 0.02  # of the QRS peak (Jacquemet 2011)
 T_SMOOTH_HZ = 15.0  # Jacquemet 2011, after Xue and Reddy 1998
-QRS_SPAN = samples(0.08)  # each side of the anchor: holds the QRS peak and most of its area
-QUIET = samples(0.012)  # a pause this long lies before the QRS, not between its waves
-QUIET_SLOPE_SHARE = 0.06  # of the steepest QRS slope
 ONSET_SEARCH = samples(0.014)  # how far the 2% point may lie from the located onset
 FINAL_SLOPE_SPAN = samples(0.11)  # the final slope is steepest within this of the T end
 REST_AFTER = samples(0.02)  # the baseline for the tangent is read this long after it
@@ -43,24 +51,6 @@ class Marks(NamedTuple):
     t_height: Floats
 
 
-def magnitude(stack: Samples) -> Samples:
-    """Return count x samples: the vector magnitude of each beat of a stack."""
-    length: Samples = np.sqrt(np.einsum("lkw,lkw->kw", stack, stack))
-    return length
-
-
-def quiet_before_qrs(qrs: Samples, anchor: int) -> Floats:
-    """Return where each smoothed QRS leaves the flat stretch before it."""
-    slope = magnitude(np.diff(qrs[..., : anchor + QRS_SPAN], axis=2))
-    lately = maximum_filter1d(slope, QUIET, axis=1, origin=(QUIET - 1) // 2)
-    index = np.arange(slope.shape[1])
-    allowed = (index >= anchor - samples(0.13)) & (index <= anchor - samples(0.014))
-    quietest = lately[:, allowed].min(axis=1)
-    steepest = slope[:, anchor - QRS_SPAN :].max(axis=1)
-    limit = np.maximum(QUIET_SLOPE_SHARE * steepest, 1.5 * quietest)
-    return _last(allowed & (lately <= limit[:, None])) + 1.0
-
-
 def search_before(onset: Floats, t_end: Floats) -> Search:
     """Place the search for the final slope just before a located T end."""
     return Search(onset, t_end - FINAL_SLOPE_SPAN, t_end, t_end + REST_AFTER)
@@ -74,11 +64,11 @@ def place_marks(stack: Samples, search: Search) -> Marks:
     baseline, all on the vector magnitude. Where noise keeps the magnitude above 2%, Qon stays
     at the located onset.
     """
-    early = stack[..., : ANCHOR + QRS_SPAN]
+    early = stack[..., : ANCHOR + QRS_HALF]
     qrs = magnitude(early - _level(stack, search.onset - QUIET / 2))
-    core = qrs[:, ANCHOR - QRS_SPAN :].astype(float) ** 2
+    core = qrs[:, ANCHOR - QRS_HALF :].astype(float) ** 2
     height = np.sqrt(core.max(axis=1))
-    r = ANCHOR - QRS_SPAN + core @ np.arange(2 * QRS_SPAN) / (core.sum(axis=1) + TINY)
+    r = ANCHOR - QRS_HALF + core @ np.arange(2 * QRS_HALF) / (core.sum(axis=1) + TINY)
     q_on = _onset(qrs, ONSET_SHARE * height, search.onset)
 
     slow = smoothed(stack, T_SMOOTH_HZ)
@@ -107,12 +97,6 @@ def _level(stack: Samples, centre: Floats) -> Samples:
     return level
 
 
-def _last(found: Mask) -> Indices:
-    """Return the last true column of each row; the last column where there is none."""
-    last: Indices = found.shape[1] - 1 - found[:, ::-1].argmax(axis=1)
-    return last
-
-
 def _at(rows: Samples, index: Floats | Indices) -> Floats:
     """Read each row at its own fractional index."""
     whole = np.clip(index.astype(np.int64), 0, rows.shape[1] - 2)
@@ -131,7 +115,7 @@ def _onset(qrs: Samples, level: Floats, located: Floats) -> Floats:
     index = np.arange(qrs.shape[1])
     near = np.abs(index - located[:, None]) <= ONSET_SEARCH
     under = near & (maximum_filter1d(qrs, 3, axis=1, origin=1) < level[:, None])
-    return np.where(under.any(axis=1), _crossing(qrs, _last(under), level), located)
+    return np.where(under.any(axis=1), _crossing(qrs, last_true(under), level), located)
 
 
 def _final_slope(wave: Samples, search: Search) -> tuple[Floats, Floats, Floats, Floats]:
@@ -144,13 +128,13 @@ def _final_slope(wave: Samples, search: Search) -> tuple[Floats, Floats, Floats,
     plain = ~turning.any(axis=1)  # the slope only eases off: take it where the search begins
     turning[plain] = allowed[plain] & (np.cumsum(allowed[plain], axis=1) == 1)
     sharpest = np.where(turning, fall, 0).max(axis=1, keepdims=True)
-    at = _last(turning & (fall >= FINAL_SLOPE_SHARE * sharpest))
+    at = last_true(turning & (fall >= FINAL_SLOPE_SHARE * sharpest))
     before, middle, after = (_at(fall, at + step) for step in (-1, 0, 1))
     steepest = np.clip((after - before) / (4 * middle - 2 * (before + after) + TINY), -1, 1) + at
     t_off = steepest + _at(wave, steepest) / np.maximum(middle, TINY)
 
-    earliest = np.maximum(at - samples(0.15), ANCHOR + QRS_SPAN)[:, None]
-    peak = _last((index < at[:, None]) & ((fall <= 0) | (index <= earliest)))
+    earliest = np.maximum(at - samples(0.15), ANCHOR + QRS_HALF)[:, None]
+    peak = last_true((index < at[:, None]) & ((fall <= 0) | (index <= earliest)))
     level = _at(wave, peak) / 2
     below = (index > peak[:, None]) & (wave < level[:, None])
     half = np.where(below.any(axis=1), _crossing(wave, below.argmax(axis=1) - 1, level), np.nan)

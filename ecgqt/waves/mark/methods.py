@@ -1,4 +1,4 @@
-"""The three ways from a stretch's templates to the marks of its beats."""
+"""The three ways from a chunk's templates to the marks of its beats."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -27,8 +27,8 @@ NOISY_T_ERROR = samples(0.024)  # Alignment.error at which a delay is some 8 ms 
 NOISY_T_CORRELATION = 0.6
 
 
-class Stretch(NamedTuple):
-    """A stretch of signal without baseline wander, its beats sorted and averaged."""
+class Averaged(NamedTuple):
+    """A chunk's signal without baseline wander, with its beats sorted, averaged and located."""
 
     signal: Samples
     positions: Floats  # of each beat's anchor
@@ -75,23 +75,23 @@ class _Measured(NamedTuple):
     shifts: BeatShifts
 
 
-def _measure(stretch: Stretch, t_end: str) -> _Measured:
-    templates, located = stretch.templates, stretch.located
+def _measure(averaged: Averaged, t_end: str) -> _Measured:
+    templates, located = averaged.templates, averaged.located
     marks = place_marks(templates.stack, search_before(located.q_on, located.t_end))
     chosen = (located.q_on, located.t_end) if t_end == "learned" else (marks.q_on, marks.t_off)
     verdict = _template_reasons(templates, located, marks, chosen[1], MIN_CONFIDENCE[t_end])
     q_on, t_off = (np.where(verdict == 0, mark - ANCHOR, np.nan) for mark in chosen)
     r = np.where(templates.beats > 0, marks.r - ANCHOR, np.nan)
-    links = link_templates(stretch.shapes, templates, marks)
+    links = link_templates(averaged.shapes, templates, marks)
     tangent = marks.t_off - marks.t_steepest if t_end == "tangent" else np.full(len(r), np.nan)
     p_onset = next_p_onset(templates) - ANCHOR
     blocks = BlockMarks(r, q_on, t_off, tangent, p_onset, *links, t_wave=np.zeros_like(links.back))
 
-    block = stretch.shapes.block[stretch.pairs]
+    block = averaged.shapes.block[averaged.pairs]
     pattern = t_pattern(templates, marks, BEAT_LEAD_IN)
-    match = align(stretch.signal, stretch.positions - ANCHOR, pattern, block, T_REACH)
+    match = align(averaged.signal, averaged.positions - ANCHOR, pattern, block, T_REACH)
     reason = np.where(verdict[block] > 0, verdict[block], _beat_reasons(match))
-    reason[~stretch.shapes.alike[stretch.pairs]] = Reason.ABNORMAL_SHAPE
+    reason[~averaged.shapes.alike[averaged.pairs]] = Reason.ABNORMAL_SHAPE
     reason[templates.beats[block] == 0] = Reason.NO_TEMPLATE
     unsure = (1 - located.confidence[block]) / (1 - MIN_CONFIDENCE[t_end])
     doubt = np.maximum(match.error / NOISY_T_ERROR, unsure)
@@ -120,22 +120,22 @@ def _beat_reasons(match: Alignment) -> Indices:
     return np.where(sure & np.isfinite(match.delay), Reason.NONE, Reason.NOISY_T)
 
 
-def by_template(stretch: Stretch, t_end: str) -> tuple[BlockMarks, BeatShifts]:
+def by_template(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
     """Mark the templates, and carry the marks to each beat by its QRS and T delays."""
-    measured = _measure(stretch, t_end)
+    measured = _measure(averaged, t_end)
     return measured.blocks, measured.shifts
 
 
-def by_single_beat(stretch: Stretch, t_end: str) -> tuple[BlockMarks, BeatShifts]:
+def by_single_beat(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
     """Mark every beat by itself (Jacquemet 2011, section 2.2).
 
     The paper leaves the search to a detector that it only cites, and validation to a person.
     Here the templates do both: they say where to look, and which beats to keep.
     """
-    marks, _, blocks, shifts = _measure(stretch, t_end)
-    block = stretch.shapes.block[stretch.pairs]
-    stack = cut(stretch.signal, stretch.positions - ANCHOR, WIDTH)
-    stack *= stretch.templates.leads[block].T[..., None]
+    marks, _, blocks, shifts = _measure(averaged, t_end)
+    block = averaged.shapes.block[averaged.pairs]
+    stack = cut(averaged.signal, averaged.positions - ANCHOR, WIDTH)
+    stack *= averaged.templates.leads[block].T[..., None]
     own = place_marks(stack, _search_around(marks, block))
     lost = (shifts.reason == 0) & ~np.isfinite(own.t_off)
     reason = np.where(lost, Reason.NOISY_T, shifts.reason)
@@ -143,24 +143,26 @@ def by_single_beat(stretch: Stretch, t_end: str) -> tuple[BlockMarks, BeatShifts
     return _without_marks(blocks), shifts
 
 
-def by_batch(stretch: Stretch, t_end: str) -> tuple[BlockMarks, BeatShifts]:
+def by_batch(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
     """Align batches of ten, and join them at half the T wave's peak (Cabasson 2012, section II).
 
     That gives QT up to a constant. The templates supply it: QR, and the way from the half
     maximum to the tangent's end, are held constant for as long as the beat keeps its shape.
     """
-    marks, pattern, blocks, shifts = _measure(stretch, t_end)
+    marks, pattern, blocks, shifts = _measure(averaged, t_end)
     half, reason = np.full(len(shifts.reason), np.nan), shifts.reason.copy()
     beats = np.flatnonzero(reason == 0)
     if beats.size:
-        batch = batches_of_ten(stretch.positions[beats])
+        batch = batches_of_ten(averaged.positions[beats])
         middle = beats[(np.searchsorted(batch, np.arange(batch[-1] + 1), "right") - 1)]
-        block = stretch.shapes.block[stretch.pairs[middle]]
+        block = averaged.shapes.block[averaged.pairs[middle]]
         start = pattern.start[block]
-        room = room_after(stretch.positions, stretch.signal.shape[1])[middle]
+        room = room_after(averaged.positions, averaged.signal.shape[1])[middle]
         stop = np.minimum(start + pattern.length[block], np.maximum(room, start + T_REACH))
-        delay, waves = woody(stretch.signal, stretch.positions[beats] - ANCHOR, batch, start, stop)
-        waves *= stretch.templates.leads[block].T[..., None]
+        delay, waves = woody(
+            averaged.signal, averaged.positions[beats] - ANCHOR, batch, start, stop
+        )
+        waves *= averaged.templates.leads[block].T[..., None]
         joint = place_marks(waves, _search_around(marks, block))
         half[beats] = np.where(np.isfinite(joint.t_off), joint.t_half, np.nan)[batch] + delay
         reason[beats[~np.isfinite(half[beats])]] = Reason.NOISY_T
@@ -181,7 +183,7 @@ def _without_marks(blocks: BlockMarks) -> BlockMarks:
 class Method(NamedTuple):
     """A way of measuring, and whether its templates' marks are held constant along a track."""
 
-    measure: Callable[[Stretch, str], tuple[BlockMarks, BeatShifts]]
+    measure: Callable[[Averaged, str], tuple[BlockMarks, BeatShifts]]
     constant_marks: bool
 
 

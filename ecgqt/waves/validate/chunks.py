@@ -8,8 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ecgqt._types import Floats, Indices, Mask
-from ecgqt.recording import WORKING_FS_HZ
-from ecgqt.waves.average.shapes import BLOCK_S
+from ecgqt.recording import BLOCK_S, WORKING_FS_HZ
 from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.mark.methods import BeatShifts, BlockMarks
 from ecgqt.waves.mark.woody import RECOUNT_S

@@ -6,7 +6,8 @@ Sorting finds each block's usual QRS, but a ventricular run or an artefact can b
 import numpy as np
 
 from ecgqt._types import Floats, Indices, Mask
-from ecgqt.waves.average.shapes import BLOCK_S, UNLIKE_MISFIT
+from ecgqt.recording import BLOCK_S
+from ecgqt.waves.average.shapes import UNLIKE_MISFIT
 from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.windows import group_median
 
