@@ -1,9 +1,11 @@
 """A cheap first look for flutter, in the rhythm and in the longest TQ segments."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecgqt._types import Floats, Indices, Samples
+from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.recording import WORKING_FS_HZ
 
 BLOCK_S = 10.0  # one verdict, and one wave, for each block
@@ -16,7 +18,10 @@ _SEGMENTS, _POINTS = 4, 36  # the longest TQ segments of a block, and at most 0.
 _LAGS = range(10, 20)  # steps: 200 to 375 waves a minute
 _MIN_PAIRS = 12  # of points one cycle apart: 0.2 s
 _REPEAT, _OPPOSE = 0.68, -0.48  # correlation of the slope a cycle and half a cycle apart
-_STEADY_S = 0.02  # two intervals this close are the same
+_STEADY_S = 0.02  # two intervals this close are the same; chosen by eye
+_SHORTEST_CYCLE_S = 0.15  # physiological: 400 flutter waves a minute
+_LONGEST_CYCLE_S = 0.304  # physiological: 200 a minute, with room for timing errors
+_HIGHEST_RATIO = 4  # flutter waves to one beat; chosen by eye
 _REGULAR = 1.15  # longest RR over the mean
 _REGULAR_EVERY = 3  # blocks: flutter with a fixed block lasts, so these few are enough to try
 
@@ -36,19 +41,29 @@ def usual_t_end(rr: Floats | float) -> Floats:
 
 def suspect_blocks(leads: Samples, beats: Floats) -> Indices:
     """Return the blocks of a leads x samples signal that are worth a full fit."""
-    return np.union1d(_changing_block(beats), _repeating_tq(leads, beats))
+    return np.union1d(_steps_in_conduction(beats), _repeating_tq(leads, beats))
 
 
-def _changing_block(beats: Floats) -> Indices:
-    """Return the blocks in which a steady RR steps to another whole number of cycles."""
+def flutter_cycles(shortest_rr: Floats) -> Iterator[tuple[int, Floats, Mask]]:
+    """Read an interval as 2:1 and as 3:1 block: yield the ratio, the cycle, and if it can be so."""
+    for ratio in (2, 3):
+        cycle = shortest_rr / ratio
+        yield ratio, cycle, (cycle > _SHORTEST_CYCLE_S) & (cycle < _LONGEST_CYCLE_S)
+
+
+def _steps_in_conduction(beats: Floats) -> Indices:
+    """Return the blocks in which a steady RR steps to another whole number of cycles.
+
+    One step is only a hint, for the full fit to confirm. It is no verdict on the rhythm.
+    """
     rr = np.diff(beats)
     steady = np.abs(np.diff(rr)) < _STEADY_S
     at = np.flatnonzero(steady[:-2] & ~steady[1:-1] & steady[2:])
     short, long = np.sort([rr[at] + rr[at + 1], rr[at + 2] + rr[at + 3]], axis=0) / 2
     found = np.zeros(len(at), bool)
-    for few, many in ((2, 3), (2, 4), (3, 4)):
-        whole = np.abs(long - many * short / few) < _STEADY_S
-        found |= whole & (short / few > _LAGS[0] * STEP_S) & (short / few < _LAGS[-1] * STEP_S)
+    for ratio, cycle, possible in flutter_cycles(short):
+        for higher in range(ratio + 1, _HIGHEST_RATIO + 1):
+            found |= possible & (np.abs(long - higher * cycle) < _STEADY_S)
     return np.asarray(beats[at[found] + 2] // BLOCK_S, np.int64)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import LONG_GAP_S, LONGEST_RR_S
 from ecgqt.errors import InputError
+from ecgqt.preprocess.flutter.screening import flutter_cycles
 
 _UNKNOWN_RR_S = 1.0  # when every interval is a gap: the RR at which QTc equals QT
 _MEDIAN_BEATS = 19  # Jacquemet 2011
@@ -28,7 +29,6 @@ _THRESHOLD_SDS = 4.3
 _THRESHOLD_RANGE_PER_S2 = (0.1, 0.5)
 _SD_PER_TERCILE = 2.32  # of the absolute value of a normal variable
 
-_FLUTTER_CYCLE_S = (0.15, 0.3)  # 400 to 200 a minute
 _MOST_FALSE_BEATS = 3  # within one true interval
 
 
@@ -167,7 +167,7 @@ def _split_intervals(
 def _irregular(rr: Floats, usable: Mask) -> Mask:
     if usable.sum() < _FEWEST_BEATS:
         return np.zeros(len(rr), bool)
-    irregular = _fibrillation(rr[usable]) | _changing_block(rr[usable])
+    irregular = _fibrillation(rr[usable]) | _lasting_variable_block(rr[usable])
     return _spread(irregular, usable)
 
 
@@ -185,7 +185,7 @@ def _fibrillation(rr: Floats) -> Mask:
     return _spread(_share(irregular) > 0.5, kept) & (_share(kept) > 0.45)
 
 
-def _changing_block(rr: Floats) -> Mask:
+def _lasting_variable_block(rr: Floats) -> Mask:
     """Mark where the intervals hop between whole numbers of one flutter cycle.
 
     The shortest common interval is tried as 2:1 and as 3:1 block. Ectopic beats can fall on such
@@ -194,16 +194,14 @@ def _changing_block(rr: Floats) -> Mask:
     shortest = _running(rr, np.ones(len(rr), bool), _RHYTHM_BEATS, 0.1)
     one_cycle = _share(np.abs(np.diff(shortest, prepend=shortest[0])) > _FIT * shortest) == 0
     flutter = np.zeros(len(rr), bool)
-    for least in (2, 3):
-        cycle = shortest / least
+    for least, cycle, possible in flutter_cycles(shortest):
         block = np.round(rr / cycle)
         whole = np.abs(rr / (cycle * np.maximum(block, 1)) - 1) < 0.06
         before, after = np.roll(block, 1), np.roll(block, -1)
         hops = block != before
         compensated = (block < before) & (before < after)  # as by an ectopic beat's pause
         flutter |= (
-            (cycle > _FLUTTER_CYCLE_S[0])
-            & (cycle < _FLUTTER_CYCLE_S[1])
+            possible
             & (_share(whole) > 0.85)
             & (_share(hops) > 0.1)
             & (_share(compensated) < 0.15 * _share(hops))
