@@ -11,22 +11,12 @@ import numpy as np
 from ecgqt import fit_qtc
 from evaluation import twin
 from evaluation.common import print_table
+from evaluation.twin import SLOPE, held, subject, tilt
 
-SLOPE = 0.16
 PROLONGATION = 0.012  # s
 MAX_APPLY_ERROR = 0.002  # s
 COVERAGE = (0.90, 0.99)
 MAX_WIDTH = 0.012  # s
-EXPONENTS = (0.65, 0.7)  # mean and SD over healthy subjects (Malik 2013)
-
-
-def tilt(supine, upright, minutes=24):
-    """Equal stretches supine, upright and supine again."""
-    third = minutes / 3
-    levels = (supine, supine, upright, upright, supine, supine)
-    return list(
-        zip((0, third, third + 0.3, 2 * third, 2 * third + 0.3, minutes), levels, strict=True)
-    )
 
 
 TILTS = {
@@ -37,18 +27,6 @@ TILTS = {
     "70 min, three tilts": twin.TILT,
 }
 FAR = {"24 min, 0.74 to 0.6 s": tilt(0.74, 0.6), "Exercise, 0.85 to 0.38 s": twin.EXERCISE}
-
-
-def subject(course, seed, drifts=True):
-    """QT and RR of a subject with a curvature of their own."""
-    gamma = np.random.default_rng([seed, 2]).normal(*EXPONENTS)
-    qt, rr = twin.simulate(course, seed, gamma=gamma, slope=SLOPE)
-    return qt + drifts * twin.drift(qt.size, seed), rr
-
-
-def held(intervals, truth):
-    """The share of `intervals` that hold `truth`; a missing interval does not."""
-    return np.mean([low <= truth <= high for low, high in intervals])
 
 
 def coverage_rows(seeds, misses):

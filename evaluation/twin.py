@@ -17,7 +17,12 @@ SHAPES = {
     "asinh": (lambda rr, gamma: np.arcsinh(gamma * rr), (0.001, 10)),
     "acosh": (lambda rr, gamma: np.arccosh(1 + gamma * rr), (0.001, 10)),
 }
-QTC, C, F = 0.400, 0.022, 0.19
+QTC = 0.400  # s
+SLOPE = 0.16  # at RR = 1 s
+C = 0.022  # per beat
+F = 0.19
+GAMMA_MEAN = 0.65  # over healthy subjects (Malik 2013)
+GAMMA_SD = 0.7
 TAU = np.log(0.1 / (1 - F)) / np.log(1 - C) - 1
 
 # (minute, RR in s), joined by straight lines.
@@ -68,7 +73,7 @@ def nested_search(qt, rr, families=SHAPES):
 
 
 def simulate(
-    protocol, seed=0, *, family="pow", gamma=0.4, slope=0.16, c=C, f=F, jitter=0.003, sway=0.03
+    protocol, seed=0, *, family="pow", gamma=0.4, slope=SLOPE, c=C, f=F, jitter=0.003, sway=0.03
 ):
     """QT and RR through `protocol`, with RR swaying by the share `sway` from beat to beat."""
     rng = np.random.default_rng(seed)
@@ -88,3 +93,24 @@ def drift(size, seed, sd=0.003, pole=0.97):
     """Slow AR(1) wander of QT, in s."""
     noise = np.random.default_rng([seed, 1]).standard_normal(size + 500)
     return lfilter([sd * np.sqrt(1 - pole**2)], [1, -pole], noise)[500:]
+
+
+def tilt(supine, upright, minutes=24):
+    """Equal times supine, upright and supine again."""
+    third = minutes / 3
+    levels = (supine, supine, upright, upright, supine, supine)
+    return list(
+        zip((0, third, third + 0.3, 2 * third, 2 * third + 0.3, minutes), levels, strict=True)
+    )
+
+
+def subject(course, seed, drifts=True):
+    """QT and RR of a subject with a curvature of their own."""
+    gamma = np.random.default_rng([seed, 2]).normal(GAMMA_MEAN, GAMMA_SD)
+    qt, rr = simulate(course, seed, gamma=gamma)
+    return qt + drifts * drift(qt.size, seed), rr
+
+
+def held(intervals, truth):
+    """The share of `intervals` that hold `truth`; a missing interval does not."""
+    return np.mean([low <= truth <= high for low, high in intervals])

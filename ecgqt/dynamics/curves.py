@@ -133,11 +133,6 @@ class ModelCurve:
     family: str
     alpha: float
 
-    @property
-    def gamma(self) -> float:
-        """NaN: these models have no curvature parameter."""
-        return float("nan")
-
     def correct(self, qt: Floats, rr: Floats) -> Floats:
         """QTc from QT."""
         return self._shift(qt, -self._on_link_scale.rise(rr))
@@ -192,14 +187,6 @@ class Regression:
 
 
 Curve = AdditiveCurve | PowerLaw | ModelCurve
-
-# Jacquemet 2011, section 4.5, methods i to iv.
-FORMULAS: dict[str, Curve] = {
-    "bazett": PowerLaw(1 / 2),
-    "fridericia": PowerLaw(1 / 3),
-    "hodges": AdditiveCurve("pow", -0.105, gamma=-1.0),
-    "sagie": AdditiveCurve("lin", 0.154),
-}
 
 
 def slope_at_reference(curve: Curve, qtc: float) -> float:

@@ -141,6 +141,11 @@ class Profile:
 Memory = FastSlow | MovingAverage | TimeAverage | TimeDecay | Profile
 
 
+def two_minute_memory(rr: Floats) -> FastSlow:
+    """Jacquemet's fixed memory, at the mean of `rr`."""
+    return FastSlow.with_tau(FIXED_LAG / float(rr.mean()), FIXED_F)
+
+
 def past_weights(memory: Memory, rr: float) -> Floats:
     """The weight that `memory` gives each past beat at a steady `rr`, the newest first."""
     if isinstance(memory, Profile):

@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgqt._types import Floats, Mask
+from ecgqt.beats import LONGEST_RR_S
 from ecgqt.dynamics.memory import HISTORY, Memory, window_start
 from ecgqt.errors import InputError
 
-# Limits of the median, in s: wide enough for any mammal, too narrow for ms or bpm.
-MEDIAN_LIMITS = {"qt": (0.02, 1.5), "rr": (0.05, 5.0)}
-LONGEST_QT = 2.0  # s
-LONGEST_RR = 120.0  # s: longer than any pause, shorter than any RR in ms
+# These tell a wrong unit, so they are wider than the human limits in `ecgqt.beats`.
+MEDIAN_QT_RANGE_S = (0.02, 1.5)  # physiological: any mammal's, and none in ms
+MEDIAN_RR_RANGE_S = (0.05, LONGEST_RR_S)  # physiological: any mammal's, and none in ms or bpm
+MAX_ACCEPTED_QT_S = 2.0  # of one beat; chosen by eye
+MAX_ACCEPTED_RR_S = 120.0  # chosen by eye: longer than any pause, shorter than any RR in ms
+ROUNDING_SD_S = 1e-9  # numerical: an interval with a smaller SD is constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,10 @@ class Series:
         """The effective RR of the beats that have a QT; every beat feeds the memory."""
         return memory(self.rr, self.restart)[self.measured]
 
+    def only(self, beats: Mask) -> "Series":
+        """Without the QT of all but `beats`, and checked again; every RR stays."""
+        return _checked(replace(self, qt=np.where(beats, self.qt, np.nan)))
+
     def with_valid_history(self) -> tuple["Series", list[str]]:
         """Without the QT of beats that have no measured RR in 300 s (Pueyo et al.), and a note."""
         if self.repaired is None:
@@ -68,13 +75,9 @@ def check_series(
     """Copy the user's intervals into a `Series`, or refuse them with the cause."""
     qt, rr = _as_vector("qt", qt), _as_vector("rr", rr)
     _require_size("qt", qt, rr.size)
-    series = Series(
-        qt, rr, _as_mask("restart", restart, rr.size), _as_mask("repaired", repaired, rr.size)
-    )
-    if not series.measured.any():
-        raise InputError("No beat has a QT, so there is nothing to correct; give at least one.")
-    _check_intervals(series)
-    return series
+    restart = _as_mask("restart", restart, rr.size)
+    repaired = _as_mask("repaired", repaired, rr.size)
+    return _checked(Series(qt, rr, restart, repaired))
 
 
 def _require_size(name: str, values: Floats, size: int) -> None:
@@ -106,21 +109,28 @@ def _as_vector(name: str, values: ArrayLike) -> Floats:
     return vector
 
 
-def _check_intervals(series: Series) -> None:
+def _checked(series: Series) -> Series:
+    if not series.measured.any():
+        raise InputError("No beat has a QT, so there is nothing to correct; give at least one.")
     qt, rr = series.qt, series.rr
     _refuse_any("rr", rr, ~(np.isfinite(rr) & (rr > 0)), "every beat needs the interval before it")
     _refuse_any("qt", qt, qt <= 0, "mark a beat without a QT by NaN")
     medians = {"qt": np.median(series.measured_qt), "rr": np.median(rr[series.measured])}
-    for name, (low, high) in MEDIAN_LIMITS.items():
+    for name, (low, high) in {"qt": MEDIAN_QT_RANGE_S, "rr": MEDIAN_RR_RANGE_S}.items():
         if not low <= medians[name] <= high:
             cure = "if it is in ms, divide by 1000" if medians[name] > high else "check its unit"
             raise InputError(
                 f"{name} must be in seconds, but its median is {medians[name]:g}; {cure}."
             )
-    _refuse_any("qt", qt, qt > LONGEST_QT, "give seconds, not ms, and NaN for a beat without a QT")
-    _refuse_any("rr", rr, rr > LONGEST_RR, "give seconds, and mark a gap with restart instead")
+    _refuse_any(
+        "qt", qt, qt > MAX_ACCEPTED_QT_S, "give seconds, not ms, and NaN for a beat without a QT"
+    )
+    _refuse_any(
+        "rr", rr, rr > MAX_ACCEPTED_RR_S, "give seconds, and mark a gap with restart instead"
+    )
     if medians["qt"] > medians["rr"]:
         raise InputError("qt is mostly longer than rr; give qt first and rr second.")
+    return series
 
 
 def _refuse_any(name: str, values: Floats, wrong: Mask, cure: str) -> None:

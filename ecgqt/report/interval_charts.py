@@ -8,8 +8,9 @@ import numpy as np
 
 from ecgqt._types import Floats, Indices
 from ecgqt.beats import Beats, counts
-from ecgqt.dynamics.curves import FORMULAS, REFERENCE_RR
+from ecgqt.dynamics.curves import REFERENCE_RR
 from ecgqt.dynamics.qtc.comparison import compare
+from ecgqt.dynamics.qtc.corrections import FORMULAS
 from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline import Analysis

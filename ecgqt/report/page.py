@@ -14,7 +14,7 @@ from ecgqt._version import __version__
 from ecgqt.beats import Beats, counts
 from ecgqt.dynamics.exercise.phases import SHORTEST_TEST_S, find_phases
 from ecgqt.dynamics.qtc.fit import LEAST_BEATS
-from ecgqt.dynamics.series import LONGEST_QT
+from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S
 from ecgqt.errors import InputError
 from ecgqt.io.atomic import staged
 from ecgqt.pipeline import Analysis
@@ -82,7 +82,7 @@ def render_report(analysis: Analysis) -> str:
         withheld=counts(beats)["withheld"],
         withheld_chart=interval_charts.withheld_chart(beats) if len(beats) >= LEAST_BEATS else None,
         examples=[] if recording is None else _examples(analysis, recording),
-        longest_qt=LONGEST_QT,
+        longest_qt=MAX_ACCEPTED_QT_S,
         compared=table["beats"].max(),
         methods=table.to_dict("index"),
         methods_chart=interval_charts.comparison_chart(table, fit.method) if fitted else None,

@@ -4,7 +4,7 @@ import math
 import re
 
 from ecgqt._version import __version__
-from ecgqt.dynamics.curves import FORMULAS
+from ecgqt.dynamics.qtc.corrections import CORRECTIONS
 from ecgqt.pipeline import Analysis
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import Recording
@@ -35,25 +35,11 @@ REASONS = {
 
 # Texts cite these as [key].
 REFERENCES = {
-    "jacquemet": "Jacquemet V et al. Evaluation of a subject-specific transfer-function-based "
-    "nonlinear QT interval rate-correction method. Physiol Meas 2011;32:619.",
+    **{name: method.reference for name, method in CORRECTIONS.items() if method.reference},
     "cabasson": "Cabasson A, Meste O, Vesin JM. Estimation and modeling of QT-interval adaptation "
     "to heart rate changes. IEEE Trans Biomed Eng 2012;59:956.",
-    "pueyo": "Pueyo E, Smetana P, Laguna P, Malik M. Assessment of individual QT/RR relationship "
-    "and hysteresis in post-infarction patients.",
-    "veski": "Veski K, Karai D, Pilt K, Meigas K, Kaik J. Application of novel QT interval "
-    "correction and QT/RR assessment models to ECG 24-hour recordings in cardiac patients. "
-    "2010.",
     "varadarajan": "Varadarajan V et al. Assessing QT-RR interval hysteresis in 12-lead "
     "electrocardiograms. Computers in Cardiology 2009.",
-    "bazett": "Bazett HC. An analysis of the time relations of electrocardiograms. "
-    "Heart 1920;7:353.",
-    "fridericia": "Fridericia LS. The duration of systole in the electrocardiogram of normal "
-    "subjects and of patients with heart disease. Acta Med Scand 1920;53:469.",
-    "hodges": "Hodges M et al. J Am Coll Cardiol 1983.",
-    "sagie": "Sagie A et al. Am J Cardiol 1992;70:797.",
-    "karjalainen": "Karjalainen J et al. J Am Coll Cardiol 1994;23:1547.",
-    "halamek": "Halamek J et al. J Interv Card Electrophysiol 2010;29:23.",
     "malik": "Malik M et al. Am J Physiol Heart Circ Physiol 2008;295:H2356.",
     "berger": "Berger RD et al. Circulation 1997;96:1557.",
 }
@@ -69,19 +55,6 @@ _T_END = {
     "tangent": "T end was where the tangent at the steepest final slope of the 15 Hz low-passed "
     "magnitude meets the baseline [jacquemet].",
     "learned": "T end was placed by that network, which was trained on cardiologists' marks.",
-}
-_CORRECTIONS = {
-    "jacquemet": "an individual QT/RR curve and an individual memory of past RR [jacquemet]",
-    "halamek": "an individual QT/RR line and an individual memory of RR [halamek] [jacquemet]",
-    "fixed_memory": "an individual QT/RR curve and a fixed two-minute memory of RR [jacquemet]",
-    "karjalainen": "an individual slope on the mean of the last ten RR [karjalainen] [jacquemet]",
-    "pueyo": "an individual regression on an individual profile of 300 s of RR [pueyo]",
-    "pueyo_arx": "an individual regression [pueyo] on an individual memory of RR [jacquemet]",
-    "veski": "an individual regression on the mean RR of the last 60 s [veski]",
-    **{
-        name: f"{name.title()}'s formula [{name}] on the mean of the last ten RR"
-        for name in FORMULAS
-    },
 }
 _ADDITIONS = {
     "hysteresis": "The hysteresis index was the area of the QT/RR loop over that of its bounding "
@@ -107,7 +80,7 @@ def clock(seconds: float) -> str:
 
 def correction(method: str) -> str:
     """Return what a correction does, to follow the word "by"."""
-    return _CITATION.sub("", _CORRECTIONS[method])
+    return _CITATION.sub("", CORRECTIONS[method].description)
 
 
 def methods(analysis: Analysis, additions: list[str]) -> tuple[str, list[str]]:
@@ -131,7 +104,7 @@ def _measurement(analysis: Analysis, recording: Recording) -> str:
     settings, count = analysis.settings, len(independent_leads(recording.leads))
     detector = f"by {settings['detector']}" if settings["detector"] else "automatically"
     leads = f"the vector magnitude of {count} leads" if count > 1 else "the magnitude of one lead"
-    if analysis.fit.method == "pueyo":
+    if CORRECTIONS[analysis.fit.method].best_lead:
         leads = "the magnitude of the lead with most accepted beats"
     flutter = "where they were detected" if settings["flutter"] == "auto" else "throughout"
     top = "100" if recording.fs >= FULL_BAND_FS_HZ else "less than 100"
@@ -158,7 +131,7 @@ def _measurement(analysis: Analysis, recording: Recording) -> str:
 
 def _fit(analysis: Analysis) -> str:
     fit, settings = analysis.fit, analysis.settings
-    text = f"QT was corrected to an RR of 1 s by {_CORRECTIONS[fit.method]}"
+    text = f"QT was corrected to an RR of 1 s by {CORRECTIONS[fit.method].description}"
     figures = []
     if fit.family:
         gamma = "" if math.isnan(fit.gamma) else f", gamma {fit.gamma:.3g}"
@@ -174,7 +147,7 @@ def _fit(analysis: Analysis) -> str:
         text += " This method was chosen automatically, from the length of the data and the fit."
     if settings["memory"] == "seconds" and not math.isnan(fit.lag):
         text += " The memory faded with time rather than with beats [malik]."
-    if fit.method in ("jacquemet", "fixed_memory"):
+    if CORRECTIONS[fit.method].weighs_rates:
         weights = "rare heart rates more" if settings["weighted"] else "all heart rates alike"
         text += f" The regression weighted {weights}, and stray beats less."
     return text

@@ -9,7 +9,7 @@ import pytest
 
 import ecgqt
 from ecgqt.beats import REASON_NAMES
-from ecgqt.dynamics.qtc.fit import ALIASES, METHODS
+from ecgqt.dynamics.qtc.corrections import ALIASES, METHODS
 from ecgqt.report import page, svg, wording, write_report
 from ecgqt.report.chart import INK, Chart, Trace
 from ecgqt.report.page import render_report

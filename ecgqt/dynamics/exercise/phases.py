@@ -10,12 +10,16 @@ from ecgqt.errors import InputError
 
 GRID_HZ = 7.0  # Varadarajan 2009, section 3
 TREND_HZ = 0.008  # Varadarajan 2009, section 3
-TREND_ORDER = 2  # Butterworth, run both ways; a higher order rings after a step
-RECOVERED_SHARE = 0.95  # Varadarajan 2009, Figure 3
-ONSET_SHARE = 0.1  # of the fall in RR: the load has begun
-LEAST_CHANGE = 1.15  # ratio of RR, at rest and recovered, to RR at the peak
-LONGEST_PHASE_S = 2400.0  # rest and recovery are sought this near the peak
+TREND_ORDER = 2  # Butterworth, run both ways; chosen by eye: a higher order rings after a step
+TREND_PADDING_PERIODS = 3  # numerical: the filter settles within these
+RECOVERED_SHARE = 0.95  # of RR; Varadarajan 2009, Figure 3
+ONSET_SHARE = 0.1  # of the fall in RR, where the load has begun; chosen by eye
+LEAST_CHANGE = 1.15  # RR, at rest and recovered, over RR at the peak; chosen by eye
+LONGEST_PHASE_S = 2400.0  # chosen by eye: rest and recovery are sought this near the peak
 SHORTEST_TEST_S = 2 / TREND_HZ  # the trend cannot follow a quicker test
+LONGEST_TEST_S = 2 * 3600.0  # chosen by eye: a longer recording is a Holter
+LONGEST_PEAK_RR_S = 0.6  # 100 bpm; chosen by eye, to tell exercise from a tilt
+LEAST_EXERCISE_RISE = 1.3  # RR at rest over RR at the peak; chosen by eye, for the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ def slow_trend(values: Floats) -> Floats:
     from scipy.signal import butter, sosfiltfilt
 
     sections = butter(TREND_ORDER, TREND_HZ, fs=GRID_HZ, output="sos")
-    padding = min(values.size - 1, round(3 * GRID_HZ / TREND_HZ))
+    padding = min(values.size - 1, round(TREND_PADDING_PERIODS * GRID_HZ / TREND_HZ))
     return np.asarray(sosfiltfilt(sections, values, padtype="even", padlen=padding))
 
 
@@ -77,3 +81,16 @@ def find_phases(beat_time: Floats, rr: Floats) -> Phases:
     if trend[end] < (trend[rest] + trend[peak]) / 2:
         notes.append("RR recovers less than half of its fall, so the recovery is incomplete.")
     return Phases(time, trend, rest, load, peak, recovery, float(trend[end]), tuple(notes))
+
+
+def is_exercise_test(times: Floats, rr: Floats) -> bool:
+    """Tell an exercise test from a tilt test and a Holter, all of which may have phases."""
+    duration = times[-1] - times[0]
+    if not SHORTEST_TEST_S <= duration <= LONGEST_TEST_S or rr.min() > LONGEST_PEAK_RR_S:
+        return False
+    try:
+        phases = find_phases(times, rr)
+    except InputError:
+        return False
+    rest, peak = phases.rr[phases.rest], phases.rr[phases.peak]
+    return bool(peak <= LONGEST_PEAK_RR_S and rest >= LEAST_EXERCISE_RISE * peak)

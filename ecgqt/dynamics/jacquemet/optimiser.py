@@ -17,7 +17,7 @@ MAX_REWEIGHTINGS = 6
 SETTLED_WEIGHTS = 0.05  # RMS change, with the median beat's weight at 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """A memory and a curve, with the series and the weights they were fitted on.
 
@@ -28,7 +28,7 @@ class Solution:
     memory: Memory
     memory_fitted: bool
     curve: AdditiveCurve
-    gamma_on_bound: bool
+    gamma_on_bound: bool = False
     weights: Floats
     trust: Floats
 
@@ -80,9 +80,14 @@ class _Problem:
         qt, rr = self.series.measured_qt, self.series.measured_rr(memory)
         gamma = float(gamma_at(family, place))
         curve = AdditiveCurve.decorrelating(family, gamma, qt, rr, self.weights)
-        on_bound = FAMILIES[family].bounds is not None and not 0 < place < 1
         return Solution(
-            self.series, memory, self.fixed is None, curve, on_bound, self.weights, self.trust
+            series=self.series,
+            memory=memory,
+            memory_fitted=self.fixed is None,
+            curve=curve,
+            gamma_on_bound=FAMILIES[family].bounds is not None and not 0 < place < 1,
+            weights=self.weights,
+            trust=self.trust,
         )
 
 

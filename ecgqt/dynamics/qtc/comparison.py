@@ -8,31 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
-from ecgqt._types import Floats
-from ecgqt.dynamics.curves import FORMULAS
-from ecgqt.dynamics.memory import FIXED_F, FIXED_LAG, FastSlow
-from ecgqt.dynamics.qtc.fit import LEAST_BEATS, fit_qtc
+from ecgqt._types import Floats, Mask
+from ecgqt.dynamics.memory import two_minute_memory
+from ecgqt.dynamics.qtc.corrections import CORRECTIONS, FitOptions
+from ecgqt.dynamics.qtc.fit import LEAST_BEATS, fit_series
 from ecgqt.dynamics.qtc.result import QTcFit
-from ecgqt.dynamics.series import Series, check_series
+from ecgqt.dynamics.series import ROUNDING_SD_S, Series, check_series
 from ecgqt.errors import InputError, require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-UNWEIGHTED = "jacquemet_unweighted"
-ROWS = (
-    "jacquemet",
-    UNWEIGHTED,
-    "halamek",
-    "pueyo",
-    "pueyo_arx",
-    "veski",
-    "karjalainen",
-    *FORMULAS,
-)
+ROWS = {
+    "jacquemet": FitOptions(method="jacquemet"),
+    "jacquemet_unweighted": FitOptions(method="jacquemet", weighted=False),
+} | {name: FitOptions(method=name) for name, method in CORRECTIONS.items() if method.compared}
 ERROR_COLUMNS = ("sd_ms", "held_out_ms")
-STRETCHES = 5  # of ten minutes, each is then as long as the usual memory
-ROUNDING = 1e-9  # s: a smaller SD is floating-point error
+HELD_OUT_SPANS = 5  # chosen by eye: of ten minutes, each is as long as the usual memory
+LEAST_CORRELATED_BEATS = 3  # by definition: two points always lie on a line
+LEAST_PAIRED_RECORDINGS = 2  # by definition of the t-test
 
 Notes = dict[str, list[str]]
 
@@ -69,7 +63,7 @@ def compare(
             Pearson's r between QTc and RR through a fixed two-minute memory. That RR is the
             same in every row, and no method is fitted to it.
         ``held_out_ms``
-            The beats are cut into five contiguous stretches. Each is corrected by a fit to the
+            The beats are cut into five contiguous spans. Each is corrected by a fit to the
             other four, while its RR still feeds the memory. This is the RMS of that QTc about
             the fit's mean, over the beats that every method corrects.
         ``beats``
@@ -88,22 +82,21 @@ def compare(
     series = check_series(qt, rr, restart, repaired)
     fits: dict[str, QTcFit] = {}
     notes: Notes = {}
-    for row in ROWS:
+    for row, options in ROWS.items():
         try:
-            fits[row] = _fit(row, series.qt, series)
+            fits[row] = fit_series(series, options)
             notes[row] = list(fits[row].notes)
         except InputError as refusal:
             notes[row] = [str(refusal)]
     errors = _held_out_errors(series, fits, notes) if held_out else {}
-    memory = FastSlow.with_tau(FIXED_LAG / float(series.rr.mean()), FIXED_F)
-    common_rr = memory(series.rr, series.restart)
+    common_rr = two_minute_memory(series.rr)(series.rr, series.restart)
     columns = {
         "qtc_ms": {row: 1000 * fit.mean for row, fit in fits.items()},
         "sd_ms": {row: 1000 * fit.sd for row, fit in fits.items()},
         "rr_correlation": {row: _correlation(fit.qtc, common_rr) for row, fit in fits.items()},
         "held_out_ms": {row: 1000 * error for row, error in errors.items()},
     }
-    return pd.DataFrame(columns, index=pd.Index(ROWS, name="method"), dtype=float).assign(
+    return pd.DataFrame(columns, index=pd.Index(list(ROWS), name="method"), dtype=float).assign(
         beats=[np.isfinite(fits[row].qtc).sum() if row in fits else 0 for row in ROWS],
         note=[" ".join(notes[row]) for row in ROWS],
     )
@@ -144,7 +137,7 @@ def paired_tests(
     if not all(isinstance(table, pd.DataFrame) and column in table for table in given):
         raise InputError("tables must be a list of results of compare, one for each recording.")
     errors = pd.DataFrame([table[column] for table in given]).dropna(axis=1, how="all").dropna()
-    if len(errors) < 2 or errors.empty:
+    if len(errors) < LEAST_PAIRED_RECORDINGS or errors.empty:
         raise InputError(
             f"Fewer than two recordings have {column} for every method; "
             "give more, or drop the row of a method that refuses them."
@@ -154,16 +147,9 @@ def paired_tests(
     return pd.DataFrame(summary | p_values).rename_axis("method")
 
 
-def _fit(row: str, qt: Floats, series: Series) -> QTcFit:
-    method, weighted = ("jacquemet", False) if row == UNWEIGHTED else (row, True)
-    return fit_qtc(
-        qt, series.rr, method, weighted, restart=series.restart, repaired=series.repaired
-    )
-
-
 def _correlation(qtc: Floats, rr: Floats) -> float:
     pairs = np.array([qtc, rr])[:, np.isfinite(qtc)]
-    if pairs.shape[1] < 3 or pairs.std(axis=1).min() < ROUNDING:
+    if pairs.shape[1] < LEAST_CORRELATED_BEATS or pairs.std(axis=1).min() < ROUNDING_SD_S:
         return math.nan
     return float(np.corrcoef(pairs)[0, 1])
 
@@ -171,7 +157,7 @@ def _correlation(qtc: Floats, rr: Floats) -> float:
 def _held_out_errors(series: Series, fits: dict[str, QTcFit], notes: Notes) -> dict[str, float]:
     """Each method's RMS error on the same unseen beats, in s. Why it has none goes in `notes`."""
     shared = np.flatnonzero(np.isfinite([fit.qtc for fit in fits.values()]).all(axis=0))
-    needed = STRETCHES * LEAST_BEATS
+    needed = HELD_OUT_SPANS * LEAST_BEATS
     if shared.size < needed:
         for row in fits:
             notes[row].append(
@@ -179,28 +165,28 @@ def _held_out_errors(series: Series, fits: dict[str, QTcFit], notes: Notes) -> d
                 f"and there are {shared.size}."
             )
         return {}
-    stretches = [slice(part[0], part[-1] + 1) for part in np.array_split(shared, STRETCHES)]
+    beat = np.arange(series.rr.size)
+    parts = np.array_split(shared, HELD_OUT_SPANS)
+    spans = [(beat >= part[0]) & (beat <= part[-1]) for part in parts]
     errors = {}
     for row, fit in fits.items():
         residuals = np.empty_like(series.qt)
         try:
-            for stretch in stretches:
-                residuals[stretch] = _unseen_residuals(row, fit, series, stretch)
+            for span in spans:
+                residuals[span] = _unseen_residuals(ROWS[row], fit, series, span)
         except InputError as refusal:
-            notes[row].append(f"No held-out error: without one of the stretches, {refusal}")
+            notes[row].append(f"No held-out error: without one of the spans, {refusal}")
         else:
             errors[row] = float(np.sqrt(np.mean(residuals[shared] ** 2)))
     return errors
 
 
-def _unseen_residuals(row: str, whole: QTcFit, series: Series, stretch: slice) -> Floats:
-    """QTc in `stretch`, less the mean QTc, both by a fit that saw no QT of that stretch."""
-    if row in FORMULAS:  # only the mean is learned
-        return whole.qtc[stretch] - float(np.nanmean(np.delete(whole.qtc, stretch)))
-    training = series.qt.copy()
-    training[stretch] = np.nan
-    fit = _fit(row, training, series)
-    return fit.apply(series.qt, series.rr, restart=series.restart).qtc[stretch] - fit.mean
+def _unseen_residuals(options: FitOptions, whole: QTcFit, series: Series, span: Mask) -> Floats:
+    """QTc in `span`, less the mean QTc, both by a fit that saw no QT of that span."""
+    if options.row.formula:  # only the mean is learned
+        return whole.qtc[span] - float(np.nanmean(whole.qtc[~span]))
+    fit = fit_series(series.only(~span), options)
+    return fit.apply(series.qt, series.rr, restart=series.restart).qtc[span] - fit.mean
 
 
 def _paired_p(differences: "pd.DataFrame") -> "pd.Series[float]":

@@ -5,51 +5,20 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgqt.beats import QT_RANGE_S
-from ecgqt.dynamics.curves import FAMILIES, FORMULAS
+from ecgqt.beats import LONG_GAP_S, QT_RANGE_S
 from ecgqt.dynamics.memory import HISTORY, MovingAverage
-from ecgqt.dynamics.pueyo.models import MODELS_OF, fit_model
-from ecgqt.dynamics.qtc.correction import Correction
-from ecgqt.dynamics.qtc.individual import Individual, fit_individual
+from ecgqt.dynamics.qtc.corrections import ALIASES, CORRECTIONS, FORMULAS, LADDER, FitOptions
+from ecgqt.dynamics.qtc.individual import Correction
 from ecgqt.dynamics.qtc.result import QTcFit, correct
 from ecgqt.dynamics.series import Series, check_series
 from ecgqt.dynamics.weights import without_spikes
-from ecgqt.errors import InputError, require_choice
+from ecgqt.errors import InputError
 
-# Minutes that each individual method needs (Jacquemet 2011, section 5). Pueyo and Veski
-# used whole days; theirs are those of Jacquemet's fitted and fixed memory.
-MINUTES_NEEDED = {
-    "jacquemet": 10,
-    "halamek": 10,
-    "fixed_memory": 5,
-    "karjalainen": 2,
-    "pueyo": 10,
-    "pueyo_arx": 10,
-    "veski": 5,
-}
-# What "auto" tries, in this order, before it settles for Fridericia.
-LADDER = {
-    "jacquemet": "the full model with an individual memory",
-    "fixed_memory": "an individual curve with a fixed two-minute memory",
-    "karjalainen": "an individual slope",
-}
-ALIASES = {"framingham": "sagie"}
-METHODS = ("auto", *MINUTES_NEEDED, *FORMULAS, *ALIASES)
-FAMILIES_OF = {
-    **dict.fromkeys(("auto", "jacquemet", "fixed_memory"), tuple(FAMILIES)),
-    **MODELS_OF,
-}
-STRAIGHT_METHODS = ("halamek", "karjalainen")
-MEMORIES = ("beats", "seconds")
-METHODS_WITH_MEMORY = ("auto", "jacquemet", "halamek", "fixed_memory", "pueyo_arx")
-
-EDGE_ALLOWANCE = 0.1  # minutes: a ten-minute recording loses a beat or two at its ends
-LEAST_MEASURED = 0.5  # share of the minutes needed that must have a QT
-LEAST_BEATS = 30
-# SD of the ten-beat mean RR, in s. At a slope of 0.15, these move QT by 0.3 and by 2 ms.
-CONSTANT_RR = 0.002
-NEAR_CONSTANT_RR = 0.015
-LONG_GAP = 30.0  # s: in this time the rate, and QT with it, may have moved unseen
+EDGE_ALLOWANCE_MINUTES = 0.1  # chosen by eye: a recording loses a beat or two at its ends
+LEAST_MEASURED_SHARE = 0.5  # chosen by eye: of the minutes needed, this must have a QT
+LEAST_BEATS = 30  # with a QT; chosen by eye
+CONSTANT_RR_SD_S = 0.002  # of the ten-beat mean, and so 0.3 ms of QT; chosen by eye
+NEAR_CONSTANT_RR_SD_S = 0.015  # the same, and so 2 ms of QT; chosen by eye
 
 
 def fit_qtc(
@@ -113,48 +82,41 @@ def fit_qtc(
         If the intervals cannot be right, or an individual method is asked for by name with
         fewer than 30 QTs or a constant RR.
     """
-    check_options(method, weighted, family, memory)
-    series = check_series(qt, rr, restart, repaired)
-    method = ALIASES.get(method, method)
-    if method in FORMULAS:
-        fit = _use_formula(series, method, [])
-    elif method == "auto":
-        fit = _fit_auto(series, weighted, family, memory)
+    options = FitOptions(method=method, weighted=weighted, family=family, memory=memory)
+    return fit_series(check_series(qt, rr, restart, repaired), options)
+
+
+def fit_series(series: Series, options: FitOptions) -> QTcFit:
+    """`fit_qtc`, on beats and options that have been checked."""
+    if options.method == "auto":
+        fit = _fit_auto(series, options)
+    elif options.row.formula:
+        fit = _use_formula(series, ALIASES.get(options.method, options.method), [])
     else:
-        fit = _fit_named(series, method, weighted, family, memory)
+        fit = _fit_named(series, options)
     return replace(fit, notes=(*fit.notes, *_gaps(series)))
 
 
-def check_options(
-    method: str = "auto", weighted: bool = True, family: str | None = None, memory: str = "beats"
-) -> None:
+def check_options(method: str, weighted: bool, family: str | None, memory: str) -> None:
     """Raise `InputError` for options that `fit_qtc` would refuse, whatever the beats."""
-    require_choice("method", method, METHODS)
-    require_choice("weighted", weighted, (True, False))
-    require_choice("memory", memory, MEMORIES)
-    if method in FAMILIES_OF:
-        require_choice("family", family, (None, *FAMILIES_OF[method]))
-    elif family is not None and not (family == "lin" and method in STRAIGHT_METHODS):
-        raise InputError(f"method={method!r} has its own curve; leave family out.")
-    if memory != "beats" and method not in METHODS_WITH_MEMORY:
-        raise InputError(f"method={method!r} has its own memory; leave memory out.")
+    FitOptions(method=method, weighted=weighted, family=family, memory=memory)
 
 
 def _use_formula(series: Series, method: str, notes: list[str]) -> QTcFit:
     return correct(Correction(method, MovingAverage(), FORMULAS[method]), series, notes)
 
 
-def _fit_auto(series: Series, weighted: bool, family: str | None, unit: str) -> QTcFit:
-    obstacle = _too_short(series, "karjalainen") or _too_steady(_rate_spread(series))
+def _fit_auto(series: Series, options: FitOptions) -> QTcFit:
+    obstacle = _too_short(series, LADDER[-1]) or _too_steady(_rate_spread(series))
     if obstacle:
         return _use_formula(series, "fridericia", [f"Used Fridericia's formula: {obstacle}."])
-    reason = f"there are {_minutes(series):.1f} minutes of beats and the rate varies"
+    reason = f"there are {series.rr.sum() / 60:.1f} minutes of beats and the rate varies"
     rejections: list[str] = []
-    for method, description in LADDER.items():
+    for method in LADDER:
         if shortfall := _too_short(series, method):
             reason = shortfall
             continue
-        fitted = _fit(series, method, weighted, family, unit)
+        fitted, description = options.fit(method, series), CORRECTIONS[method].in_auto
         if not fitted.faults:
             notes = [f"Used {description}: {reason}.", *rejections, *fitted.notes]
             return correct(fitted.correction, series, notes)
@@ -164,37 +126,29 @@ def _fit_auto(series: Series, weighted: bool, family: str | None, unit: str) -> 
     return _use_formula(series, "fridericia", [note, *rejections])
 
 
-def _fit_named(
-    series: Series, method: str, weighted: bool, family: str | None, unit: str
-) -> QTcFit:
-    series, rejected = series.with_valid_history() if method == "pueyo" else (series, [])
+def _fit_named(series: Series, options: FitOptions) -> QTcFit:
+    method = options.method
+    series, rejected = series.with_valid_history() if options.row.needs_history else (series, [])
     cure = "use method='auto' or a fixed formula such as 'fridericia'"
     if shortfall := _too_few(series):
         raise InputError(f"method={method!r} cannot be fitted: {shortfall}; {cure}.")
     spread = _rate_spread(series)
-    if spread < CONSTANT_RR:
+    if spread < CONSTANT_RR_SD_S:
         raise InputError(f"method={method!r} needs a change of rate, but RR is constant; {cure}.")
     # Over a narrow range of RR a curve can run away, until its arithmetic overflows.
     runaway = InputError(f"method={method!r} gives an impossible QTc on these beats; {cure}.")
     try:
         with np.errstate(all="ignore"):
-            fitted = _fit(series, method, weighted, family, unit)
+            fitted = options.fit(method, series)
             doubts = [_too_short(series, method), _too_steady(spread), *fitted.faults]
             notes = [f"This fit is unreliable: {doubt}." for doubt in doubts if doubt]
             fit = correct(fitted.correction, series, notes + rejected + fitted.notes)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         raise runaway from error
-    if not QT_RANGE_S[0] < fit.mean < QT_RANGE_S[1]:
+    shortest, longest = QT_RANGE_S
+    if not shortest < fit.mean < longest:
         raise runaway
     return fit
-
-
-def _fit(series: Series, method: str, weighted: bool, family: str | None, unit: str) -> Individual:
-    if method in MODELS_OF:
-        return fit_model(series, method, family, unit)
-    if method in STRAIGHT_METHODS:
-        family, weighted = "lin", False
-    return fit_individual(series, method, weighted, family, unit)
 
 
 def _gaps(series: Series) -> list[str]:
@@ -204,9 +158,9 @@ def _gaps(series: Series) -> list[str]:
             f"After each gap ({restarts}) the rate before is unknown and was taken as steady, "
             "so the next minutes of QTc are less sure."
         )
-    if long := np.count_nonzero(series.rr >= LONG_GAP):
+    if long := np.count_nonzero(series.rr >= LONG_GAP_S):
         notes.append(
-            f"RR intervals of {LONG_GAP:.0f} s or more ({long}) were taken as real, and distort "
+            f"RR intervals of {LONG_GAP_S:.0f} s or more ({long}) were taken as real, and distort "
             "QTc; if they are gaps, give a usual RR there and mark them with restart."
         )
     time = np.concatenate(([0.0], np.cumsum(series.rr)))
@@ -220,26 +174,19 @@ def _gaps(series: Series) -> list[str]:
     return notes
 
 
-def _minutes(series: Series) -> float:
-    return float(series.rr.sum()) / 60
-
-
 def _too_few(series: Series) -> str | None:
-    beats = series.measured_qt.size
-    return (
-        f"too few beats have a QT ({beats}; it takes {LEAST_BEATS})"
-        if beats < LEAST_BEATS
-        else None
-    )
+    if series.measured_qt.size >= LEAST_BEATS:
+        return None
+    return f"too few beats have a QT ({series.measured_qt.size}; it takes {LEAST_BEATS})"
 
 
-def _too_short(series: Series, method: str) -> str | None:
-    needed = MINUTES_NEEDED[method]
-    goal = f"too short for {LADDER.get(method, repr(method))}, which takes {needed} minutes"
-    if _minutes(series) < needed - EDGE_ALLOWANCE:
-        return f"the recording ({_minutes(series):.1f} minutes) is {goal}"
-    measured = float(series.rr[series.measured].sum()) / 60
-    if measured < LEAST_MEASURED * needed:
+def _too_short(series: Series, name: str) -> str | None:
+    method, minutes = CORRECTIONS[name], series.rr.sum() / 60
+    goal = f"too short for {method.in_auto or repr(name)}, which takes {method.minutes} minutes"
+    if minutes < method.minutes - EDGE_ALLOWANCE_MINUTES:
+        return f"the recording ({minutes:.1f} minutes) is {goal}"
+    measured = series.rr[series.measured].sum() / 60
+    if measured < LEAST_MEASURED_SHARE * method.minutes:
         return f"the part with a QT ({measured:.1f} minutes) is {goal}"
     return _too_few(series)
 
@@ -250,6 +197,6 @@ def _rate_spread(series: Series) -> float:
 
 
 def _too_steady(spread: float) -> str | None:
-    if spread >= NEAR_CONSTANT_RR:
+    if spread >= NEAR_CONSTANT_RR_SD_S:
         return None
     return f"RR is nearly constant (its ten-beat mean has an SD of {1000 * spread:.0f} ms)"

@@ -1,28 +1,63 @@
-"""Corrections fitted to one subject, and the reasons to doubt them."""
+"""A subject's correction: what it holds, how it is fitted, and the reasons to doubt it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ecgqt.dynamics.curves import FAMILIES, REFERENCE_RR, AdditiveCurve, slope_at_reference
+from ecgqt._types import Floats
+from ecgqt.dynamics.curves import (
+    MODELS,
+    REFERENCE_RR,
+    AdditiveCurve,
+    Curve,
+    Regression,
+    slope_at_reference,
+)
 from ecgqt.dynamics.jacquemet.memory_search import SEED_DECAY, SLOWEST_C
 from ecgqt.dynamics.jacquemet.optimiser import Solution, optimise
-from ecgqt.dynamics.memory import FIXED_F, FIXED_LAG, FastSlow, Memory, MovingAverage, TimeDecay
-from ecgqt.dynamics.qtc.correction import Correction
-from ecgqt.dynamics.qtc.result import covered_range, share_near
+from ecgqt.dynamics.memory import FastSlow, Memory, TimeDecay
+from ecgqt.dynamics.pueyo.models import Search, arx_search, profile_search
 from ecgqt.dynamics.series import Series
 from ecgqt.dynamics.uncertainty.drifting_errors import LEAST_NOISE
-from ecgqt.dynamics.uncertainty.margins import fit_margins
-from ecgqt.dynamics.uncertainty.paper_intervals import independent_beats, paper_intervals
+from ecgqt.dynamics.uncertainty.margins import Margins, fit_margins
+from ecgqt.dynamics.uncertainty.paper_intervals import Interval, independent_beats, paper_intervals
+from ecgqt.dynamics.weights import stray_weights
 
-UNIVERSAL_DECAY = 7.462  # Malik's universal profile, which reaches 95% at 120 s
-PLAUSIBLE_SLOPES = (0.01, 0.7)  # over the rates seen; Karjalainen 1994 has 0.12 to 0.38
-STEEPEST_REFERENCE_SLOPE = 0.35  # at 1 s; the paper's subjects have 0.12 to 0.23
-NARROW_RR = 0.02  # s, SD of the effective RR: over so little, a drift in QT passes for a slope
-CURVATURE_EVIDENCE = 6.63  # chi-squared, one degree of freedom, 99%
-SLOPE_EVIDENCE = 3.84  # the same at 95%
-NEGLIGIBLE_GAIN = 0.005  # share of the variance
+FLATTEST_SLOPE = 0.01  # over the rates seen; chosen by eye, below Karjalainen 1994's 0.12
+STEEPEST_SLOPE = 0.7  # over the rates seen; chosen by eye, above Karjalainen 1994's 0.38
+STEEPEST_REFERENCE_SLOPE = 0.35  # at 1 s; chosen by eye, above Jacquemet 2011's 0.12 to 0.23
+NARROW_RR_SD_S = 0.02  # chosen by eye: over so little, a drift in QT passes for a slope
+CURVATURE_EVIDENCE = 6.63  # by definition: chi-squared with one degree of freedom, at 99%
+SLOPE_EVIDENCE = 3.84  # by definition: the same at 95%
+NEGLIGIBLE_GAIN = 0.005  # share of the variance; chosen by eye
+RARE_PERCENT = 1  # of the RR at each end of its range, which a fit does not cover; chosen by eye
+NEAR_RR_S = 0.1  # chosen by eye: a curve is trusted this far beyond the rates that it covers
+
+
+@dataclass(frozen=True)
+class Correction:
+    """All that carries over from one recording to another."""
+
+    method: str
+    memory: Memory
+    curve: Curve
+    rr_range: Interval | None = None  # of the effective RR it was fitted on
+    margins: Margins | None = None  # None for a fixed formula
+    confidence: dict[str, Interval] = field(default_factory=dict)
+    regressions: dict[str, Regression] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """What to fit: the best of `families`, on `memory`, or if that is None on one in `unit`."""
+
+    method: str
+    series: Series
+    families: tuple[str, ...]
+    memory: Memory | None
+    unit: str
+    weighted: bool
 
 
 @dataclass(frozen=True)
@@ -34,44 +69,77 @@ class Individual:
     faults: list[str]
 
 
-def fit_individual(
-    series: Series, method: str, weighted: bool, family: str | None, unit: str
-) -> Individual:
-    """Fit `method`, with `family` or with the best curve that the data justify."""
-    families = (family,) if family else tuple(FAMILIES)
-    memory = _memory(series, method, unit)
-    solution, *lines = optimise(series, families, memory, weighted=weighted, unit=unit)
+def fit_curve(task: Task) -> Individual:
+    """Fit the best of Jacquemet's curves, or a line if the data do not justify a bend."""
+    solution, *lines = optimise(
+        task.series, task.families, task.memory, weighted=task.weighted, unit=task.unit
+    )
     notes = []
-    if lines and (reason := _prefer_line(solution, lines[0], _independent_beats(solution))):
+    if lines and (reason := _prefer_line(solution, lines[0])):
         solution = lines[0]
         notes.append(f"A straight line was fitted, because {reason}.")
-    return assess(method, solution, notes + _describe(solution, series))
+    return _assess(task.method, solution, notes + _describe(solution, task.series))
 
 
-def assess(method: str, solution: Solution, notes: list[str]) -> Individual:
+def fit_models(task: Task) -> Individual:
+    """Fit the best of Pueyo's models, each on the assumed memory or its own of Jacquemet's form."""
+    if memory := task.memory:
+        even = np.ones(task.series.measured_qt.size)
+        return _best_model(task, Search(task.series, even, lambda family: memory))
+    return _best_model(task, arx_search(task.series, task.unit))
+
+
+def fit_profile(task: Task) -> Individual:
+    """Fit the best of Pueyo's models, each on its own profile of weights."""
+    return _best_model(task, profile_search(task.series))
+
+
+def covered_range(rr: Floats) -> Interval:
+    """The range of `rr`, without its rarest 1% at each end."""
+    low, high = np.percentile(rr, [RARE_PERCENT, 100 - RARE_PERCENT])
+    return float(low), float(high)
+
+
+def share_near(rr: Floats | float, covered: Interval) -> float:
+    """The share of `rr` within `NEAR_RR_S` of the `covered` range."""
+    return float(np.mean((rr >= covered[0] - NEAR_RR_S) & (rr <= covered[1] + NEAR_RR_S)))
+
+
+def _best_model(task: Task, search: Search) -> Individual:
+    curve, memory, regressions = search.best(task.series, task.families)
+    even = np.ones(search.trust.size)
+    solution = Solution(
+        series=task.series,
+        memory=memory,
+        memory_fitted=task.memory is None,
+        curve=curve.additive(regressions[curve.family].qtc),
+        weights=even,
+        trust=even,
+    )
+    notes = list(search.notes)
+    if strays := np.count_nonzero(stray_weights(solution.qtc) < 1):
+        notes.append(
+            f"Stray beats ({strays} of {even.size}) count in full towards zero correlation, "
+            "as in the paper, and may bend the correction."
+        )
+    fitted = _assess(task.method, solution, notes)
+    correction = replace(fitted.correction, curve=curve, regressions=regressions)
+    if MODELS[curve.family].link:  # these intervals would be those of the additive twin
+        del correction.confidence["alpha"], correction.confidence["beta"]
+    return replace(fitted, correction=correction)
+
+
+def _assess(method: str, solution: Solution, notes: list[str]) -> Individual:
     """The correction that `solution` gives, with its uncertainty and its faults."""
-    count = _independent_beats(solution)
     correction = Correction(
-        method,
-        solution.memory,
-        solution.curve,
-        covered_range(solution.rr),
-        fit_margins(solution),
-        paper_intervals(solution),
+        method=method,
+        memory=solution.memory,
+        curve=solution.curve,
+        rr_range=covered_range(solution.rr),
+        margins=fit_margins(solution),
+        confidence=paper_intervals(solution),
     )
-    return Individual(
-        correction, notes + _describe_memory(solution.memory), _faults(solution, count)
-    )
-
-
-def _memory(series: Series, method: str, unit: str) -> Memory | None:
-    if method == "karjalainen":
-        return MovingAverage()
-    if method == "fixed_memory" and unit == "seconds":
-        return TimeDecay(UNIVERSAL_DECAY)
-    if method == "fixed_memory":
-        return FastSlow.with_tau(FIXED_LAG / float(series.rr.mean()), FIXED_F)
-    return None
+    return Individual(correction, notes + _describe_memory(solution.memory), _faults(solution))
 
 
 def _independent_beats(solution: Solution) -> float:
@@ -80,21 +148,21 @@ def _independent_beats(solution: Solution) -> float:
     return evenness * independent_beats(solution.trust * (solution.qtc - solution.level))
 
 
-def _prefer_line(curved: Solution, line: Solution, count: float) -> str | None:
+def _prefer_line(curved: Solution, line: Solution) -> str | None:
     """Why the line should stand in for the best curve, if it should.
 
     Among the rates that were seen a needless bend does no harm, but beyond them it does.
     """
     gain = (line.variance - curved.variance) / max(curved.variance, LEAST_NOISE**2)
-    shown = count * gain > CURVATURE_EVIDENCE
+    shown = _independent_beats(curved) * gain > CURVATURE_EVIDENCE
     if share_near(REFERENCE_RR, covered_range(curved.rr)):
         needless = not shown and gain < NEGLIGIBLE_GAIN
         return "no curve fits appreciably better" if needless else None
     if not shown:
         return "the data show too little curvature to extrapolate it to 1 s"
-    slopes = [slope_at_reference(each.curve, each.level) for each in (curved, line)]
-    if slopes[0] > max(STEEPEST_REFERENCE_SLOPE, slopes[1]):
-        return f"the best curve would reach 1 s with an implausible slope of {slopes[0]:.2f}"
+    slope = slope_at_reference(curved.curve, curved.level)
+    if slope > max(STEEPEST_REFERENCE_SLOPE, slope_at_reference(line.curve, line.level)):
+        return f"the best curve would reach 1 s with an implausible slope of {slope:.2f}"
     return None
 
 
@@ -132,18 +200,18 @@ def _is_slowest(memory: Memory) -> bool:
     return memory == TimeDecay(float(SEED_DECAY[0]))
 
 
-def _faults(solution: Solution, count: float) -> list[str]:
+def _faults(solution: Solution) -> list[str]:
     qt, rr, weights = solution.series.measured_qt, solution.rr, solution.weights
     slope = AdditiveCurve.decorrelating("lin", math.nan, qt, rr, weights).alpha
     explained = slope**2 * float(np.cov(rr, aweights=weights, ddof=0))
     faults = []
-    if not PLAUSIBLE_SLOPES[0] < slope < PLAUSIBLE_SLOPES[1]:
+    if not FLATTEST_SLOPE < slope < STEEPEST_SLOPE:
         faults.append(f"the QT-RR slope of {slope:.2f} is implausible")
-    elif slope_at_reference(solution.curve, solution.level) > PLAUSIBLE_SLOPES[1]:
+    elif slope_at_reference(solution.curve, solution.level) > STEEPEST_SLOPE:
         faults.append("the curve is implausibly steep at 1 s")
-    elif slope > STEEPEST_REFERENCE_SLOPE and rr.std() < NARROW_RR:
+    elif slope > STEEPEST_REFERENCE_SLOPE and rr.std() < NARROW_RR_SD_S:
         faults.append(f"a slope as steep as {slope:.2f} rests on almost no change of rate")
-    elif count * explained <= SLOPE_EVIDENCE * solution.variance:
+    elif _independent_beats(solution) * explained <= SLOPE_EVIDENCE * solution.variance:
         faults.append("the QT-RR slope cannot be told from zero")
     if _is_slowest(solution.memory):
         faults.append("the memory ended on its slowest bound, which suggests a drift in QT")

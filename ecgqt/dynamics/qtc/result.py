@@ -11,24 +11,23 @@ from ecgqt._display import Shown
 from ecgqt._plain import in_ms, plain
 from ecgqt._types import Floats
 from ecgqt.dynamics.curves import (
-    FORMULAS,
     REFERENCE_RR,
     AdditiveCurve,
-    ModelCurve,
+    PowerLaw,
     Regression,
     slope_at_reference,
 )
 from ecgqt.dynamics.memory import FastSlow, Profile, adaptation_lag, past_weights
-from ecgqt.dynamics.qtc.correction import Correction
-from ecgqt.dynamics.qtc.storage import SavedFit, dumps, loads
+from ecgqt.dynamics.qtc import storage
+from ecgqt.dynamics.qtc.corrections import FORMULAS
+from ecgqt.dynamics.qtc.individual import Correction, covered_range, share_near
 from ecgqt.dynamics.series import Series, check_series
 from ecgqt.dynamics.uncertainty.margins import Margins
 from ecgqt.dynamics.uncertainty.paper_intervals import Interval, mean_margin
 
-NEAR_RR = 0.1  # s: a curve is trusted this far beyond the rates it was fitted on
-MAX_OUTSIDE = 0.05  # share of beats further out than that which passes without a note
-FEW_BEATS = 3  # the fewest usually averaged for a clinical QT
-WIDE_MARGIN = 0.010  # s: the change in QTc that matters in a drug study (ICH E14)
+NOTED_OUTSIDE_SHARE = 0.05  # of the beats, well outside the rates of the fit; chosen by eye
+FEW_BEATS = 3  # clinical: the fewest usually averaged for a QT
+WIDE_MARGIN_S = 0.010  # ICH E14: the change in QTc that matters in a drug study
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +98,14 @@ class QTcFit(Shown):
     @property
     def family(self) -> str | None:
         """The fitted curve's family; None for a fixed formula."""
-        return self._fitted_curve.family if self._fitted_curve else None
+        curve = self._correction.curve
+        return None if isinstance(curve, PowerLaw) or self.method in FORMULAS else curve.family
 
     @property
     def gamma(self) -> float:
         """The fitted curve's curvature parameter."""
-        return self._fitted_curve.gamma if self._fitted_curve else math.nan
+        curve = self._correction.curve
+        return curve.gamma if self.family and isinstance(curve, AdditiveCurve) else math.nan
 
     @property
     def alpha(self) -> float:
@@ -152,9 +153,8 @@ class QTcFit(Shown):
     ) -> "QTcFit":
         """Use this correction, unchanged, on other beats. The arguments are `fit_qtc`'s."""
         note = f"The {self.method} correction was applied unchanged, not fitted to these beats."
-        return correct(
-            self._correction, check_series(qt, rr, restart, repaired), [note], fitted=False
-        )
+        series = check_series(qt, rr, restart, repaired)
+        return correct(self._correction, series, [note], fitted=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The headline figures as strict JSON holds them: QT in ms, and None for NaN."""
@@ -180,8 +180,7 @@ class QTcFit(Shown):
 
     def to_json(self) -> str:
         """The correction and the summary figures, without the beats, for `from_json`."""
-        figures = self.mean, self.sd, self.interval, self.lag
-        return dumps(SavedFit(*figures, self.notes, self._correction, self._rr))
+        return storage.dumps(self)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "QTcFit":
@@ -192,9 +191,12 @@ class QTcFit(Shown):
         InputError
             If the text is not a saved fit, is of a later format, or holds an impossible value.
         """
-        saved = loads(text)
-        figures = saved.mean, saved.sd, saved.interval, saved.lag
-        return cls(np.empty(0), np.empty(0), *figures, saved.notes, saved.correction, saved.rr)
+        fit: QTcFit = storage.loads(cls, text)
+        low, high = fit.interval
+        storage.require(not (fit.sd < 0 or fit.lag < 0), "fit.sd or fit.lag")
+        storage.require(not low > high, "fit.interval")
+        storage.check_correction(fit._correction, qtc=fit.mean, rr=fit._rr)
+        return fit
 
     def __repr__(self) -> str:
         parts = [f"QTc {1000 * self.mean:.1f} ms"]
@@ -210,15 +212,6 @@ class QTcFit(Shown):
     def _fast_slow(self) -> FastSlow:
         memory = self._correction.memory
         return memory if isinstance(memory, FastSlow) else FastSlow(math.nan, math.nan)
-
-    @property
-    def _fitted_curve(self) -> AdditiveCurve | ModelCurve | None:
-        curve = self._correction.curve
-        return (
-            curve
-            if isinstance(curve, AdditiveCurve | ModelCurve) and self.method not in FORMULAS
-            else None
-        )
 
 
 def correct(
@@ -237,29 +230,17 @@ def correct(
     cautions = _cautions(correction, effective[series.measured], max(below, above))
     qtc.flags.writeable = effective.flags.writeable = False
     rr = float(series.rr[series.measured].mean())
-    lag = adaptation_lag(correction.memory, rr)
     return QTcFit(
-        qtc,
-        effective,
-        mean,
-        sd,
-        (mean - below, mean + above),
-        lag,
-        (*notes, *cautions),
-        correction,
-        rr,
+        qtc=qtc,
+        effective_rr=effective,
+        mean=mean,
+        sd=sd,
+        interval=(mean - below, mean + above),
+        lag=adaptation_lag(correction.memory, rr),
+        notes=(*notes, *cautions),
+        _correction=correction,
+        _rr=rr,
     )
-
-
-def covered_range(rr: Floats) -> Interval:
-    """The range of `rr`, without its rarest 1% at each end."""
-    low, high = np.percentile(rr, [1, 99])
-    return float(low), float(high)
-
-
-def share_near(rr: Floats | float, covered: Interval) -> float:
-    """The share of `rr` within `NEAR_RR` of the `covered` range."""
-    return float(np.mean((rr >= covered[0] - NEAR_RR) & (rr <= covered[1] + NEAR_RR)))
 
 
 def _margins(margins: Margins | None, qtc: Floats, rr: Floats, fitted: bool) -> Interval:
@@ -276,13 +257,13 @@ def _cautions(correction: Correction, rr: Floats, margin: float) -> list[str]:
     if not share_near(REFERENCE_RR, covered):
         notes.append(f"RR ({span}) never comes near 1 s, so QTc is an extrapolation.")
     outside = 1 - share_near(rr, covered)
-    if outside > MAX_OUTSIDE:
+    if outside > NOTED_OUTSIDE_SHARE:
         notes.append(
             f"{outside:.0%} of the beats lie well outside the RR range of the fit ({span}), "
             "so their correction is an extrapolation."
         )
     if rr.size <= FEW_BEATS:
         notes.append(f"QTc rests on only {rr.size} beat{'s' * (rr.size > 1)}.")
-    elif margin > WIDE_MARGIN:
+    elif margin > WIDE_MARGIN_S:
         notes.append(f"The mean QTc is uncertain by up to {1000 * margin:.0f} ms.")
     return notes

@@ -1,73 +1,135 @@
-"""The JSON text of a saved fit, and the checks it must pass to be loaded."""
+"""The JSON text of a saved fit, and the checks it must pass to be loaded.
+
+A fit is stored as its dataclasses' own fields, less the arrays with a value for each beat. Their
+types alone decide what is built: a document can only choose among a union's members. So the names
+of stored classes and fields are part of the format.
+"""
 
 import json
 import math
-from dataclasses import dataclass
+import sys
+from dataclasses import Field, fields, is_dataclass
+from types import NoneType, UnionType
+from typing import Any, get_args, get_origin
 
 import numpy as np
 
+from ecgqt._types import Floats
 from ecgqt._version import __version__
 from ecgqt.dynamics.curves import FAMILIES, MODELS, AdditiveCurve, Curve, ModelCurve
 from ecgqt.dynamics.memory import FastSlow, Memory, MovingAverage, Profile, TimeAverage, TimeDecay
-from ecgqt.dynamics.qtc.codec import CURE, decode, encode, require
-from ecgqt.dynamics.qtc.correction import Correction
-from ecgqt.dynamics.series import LONGEST_QT, LONGEST_RR
+from ecgqt.dynamics.qtc.individual import Correction
+from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S, MAX_ACCEPTED_RR_S
 from ecgqt.dynamics.uncertainty.margins import LARGEST_LOG, RR_KNOTS, Margins
-from ecgqt.dynamics.uncertainty.paper_intervals import Interval
 from ecgqt.errors import InputError
 
 FORMAT_KEY = "ecgqt_fit"
-FORMAT = 1  # goes up with any change to a stored class; earlier formats must still load
-LONGEST_AVERAGE = 100_000  # beats: a day
-WEIGHT_ROUNDING = 1e-6
+FORMAT = 1  # by definition; it rises with any change to a stored class, and the old still load
+KIND = "kind"
+STORED_NAMES = {"QTcFit": "SavedFit", "_correction": "correction", "_rr": "rr"}  # where they differ
+CURE = "give the file as ecgqt saved it, or fit again"
+LONGEST_AVERAGE_BEATS = 100_000  # a day; chosen by eye
+WEIGHT_ROUNDING = 1e-6  # of a profile's sum; numerical
 
 
-@dataclass(frozen=True)
-class SavedFit:
-    """A `QTcFit` without its beats. `rr` is their mean RR."""
-
-    mean: float
-    sd: float
-    interval: Interval
-    lag: float
-    notes: tuple[str, ...]
-    correction: Correction
-    rr: float
-
-
-def dumps(saved: SavedFit) -> str:
-    """`saved` as strict JSON, in s."""
-    document = {FORMAT_KEY: FORMAT, "version": __version__, "fit": encode(saved)}
+def dumps(fit: object) -> str:
+    """`fit` as strict JSON, in s."""
+    document = {FORMAT_KEY: FORMAT, "version": __version__, "fit": _encode(fit)}
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def loads(text: str | bytes) -> SavedFit:
-    """Read what `dumps` wrote, or refuse it with the cause."""
+def loads(cls: type, text: str | bytes) -> Any:
+    """Build a `cls` from what `dumps` wrote, or refuse the text with the cause."""
     try:
         document = json.loads(text)
     except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"This is not valid JSON text; {CURE}.") from error
     if not isinstance(document, dict) or FORMAT_KEY not in document:
         raise InputError(f"This holds no saved fit; {CURE}.")
-    if (found := decode(int, document[FORMAT_KEY], "format")) != FORMAT:
+    if (found := _decode(int, document[FORMAT_KEY], "format")) != FORMAT:
         raise InputError(f"Format {found} of a saved fit is not known; upgrade ecgqt.")
-    saved: SavedFit = decode(SavedFit, document.get("fit"), "fit")
-    _check(saved)
-    return saved
+    return _decode(cls, document.get("fit"), "fit")
 
 
-def _check(saved: SavedFit) -> None:
-    correction = saved.correction
-    covered = correction.rr_range
-    require(abs(saved.mean) <= LONGEST_QT, "fit.mean")
-    require(0 < saved.rr <= LONGEST_RR, "fit.rr")
-    require(not (saved.sd < 0 or saved.lag < 0), "fit.sd or fit.lag")
-    require(not saved.interval[0] > saved.interval[1], "fit.interval")
+def require(holds: object, where: str) -> None:
+    """Refuse a saved fit whose part `where` is wrong."""
+    if not holds:
+        raise InputError(f"The saved {where} is missing or cannot be right; {CURE}.")
+
+
+def check_correction(correction: Correction, *, qtc: float, rr: float) -> None:
+    """Refuse a loaded correction that cannot be right, given the fit's mean `qtc` and `rr`."""
+    require(abs(qtc) <= MAX_ACCEPTED_QT_S, "fit.mean")
+    require(0 < rr <= MAX_ACCEPTED_RR_S, "fit.rr")
     require(correction.method.isidentifier(), "fit.correction.method")
-    require(not covered or 0 < covered[0] <= covered[1] <= LONGEST_RR, "fit.correction.rr_range")
+    if correction.rr_range:
+        low, high = correction.rr_range
+        require(0 < low <= high <= MAX_ACCEPTED_RR_S, "fit.correction.rr_range")
     require(_is_memory(correction.memory), "fit.correction.memory")
-    require(_is_curve(correction.curve, saved), "fit.correction.curve")
+    require(_is_curve(correction.curve, qtc, rr), "fit.correction.curve")
     require(not correction.margins or _are_margins(correction.margins), "fit.correction.margins")
+
+
+def _stored_name(name: str) -> str:
+    return STORED_NAMES.get(name, name)
+
+
+def _stored_fields(cls: Any) -> dict[str, Field[Any]]:
+    return {_stored_name(field.name): field for field in fields(cls) if field.type is not Floats}
+
+
+def _encode(value: object) -> Any:
+    """`value` as strict JSON holds it, with None for NaN. Floats keep every digit."""
+    if is_dataclass(value):
+        stored = {key: getattr(value, field.name) for key, field in _stored_fields(value).items()}
+        return {KIND: _stored_name(type(value).__name__), **_encode(stored)}
+    if isinstance(value, dict):
+        return {key: _encode(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_encode(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+def _decode(hint: Any, value: object, where: str) -> Any:
+    """Build a `hint` from what `_encode` gave. `where` names the value in a refusal."""
+    origin, members = get_origin(hint), get_args(hint)
+    if origin is UnionType:
+        if value is None and NoneType in members:
+            return None
+        named = (member for member in members if _is_kind(member, value))
+        return _decode(next(named, members[0]), value, where)
+    if origin is tuple and isinstance(value, list):
+        hints = members[:1] * len(value) if members[-1] is Ellipsis else members
+        if len(hints) == len(value):
+            return tuple(_decode(*pair, where) for pair in zip(hints, value, strict=True))
+    if origin is dict and isinstance(value, dict):
+        return {key: _decode(members[1], item, where) for key, item in value.items()}
+    if is_dataclass(hint) and _is_kind(hint, value):
+        return _decode_dataclass(hint, value, where)
+    if hint is float and value is None:
+        return math.nan
+    if hint is float and isinstance(value, int | float) and not isinstance(value, bool):
+        require(abs(value) <= sys.float_info.max, where)
+        return float(value)
+    require(hint in (int, str, bool) and type(value) is hint, where)
+    return value
+
+
+def _is_kind(hint: Any, value: object) -> bool:
+    return isinstance(value, dict) and value.get(KIND) == _stored_name(hint.__name__)
+
+
+def _decode_dataclass(cls: Any, stored: Any, where: str) -> Any:
+    expected = _stored_fields(cls)
+    if unknown := sorted(stored.keys() - expected.keys() - {KIND}):
+        raise InputError(f"The saved {where} has an unknown field {unknown[0]!r}; upgrade ecgqt.")
+    values = {field.name: np.empty(0) for field in fields(cls) if field.type is Floats}
+    for key, field in expected.items():
+        require(key in stored, f"{where}.{key}")
+        values[field.name] = _decode(field.type, stored[key], f"{where}.{key}")
+    return cls(**values)
 
 
 def _is_memory(memory: Memory) -> bool:
@@ -75,21 +137,21 @@ def _is_memory(memory: Memory) -> bool:
         case FastSlow(c, f):
             return 0 < c <= 1 and 0 <= f <= 1
         case MovingAverage(beats):
-            return 0 < beats <= LONGEST_AVERAGE
+            return 0 < beats <= LONGEST_AVERAGE_BEATS
         case TimeAverage(size) | TimeDecay(size):
             return size > 0
         case Profile(weights):
             return abs(sum(weights) - 1) < WEIGHT_ROUNDING and min(weights) >= 0
 
 
-def _is_curve(curve: Curve, saved: SavedFit) -> bool:
+def _is_curve(curve: Curve, qtc: float, rr: float) -> bool:
     if isinstance(curve, ModelCurve) and curve.family not in MODELS:
         return False
     if isinstance(curve, AdditiveCurve) and curve.family not in FAMILIES:
         return False
     with np.errstate(all="ignore"):
-        qt = curve.predict(saved.mean, np.array([saved.rr]))
-    return math.isfinite(curve.alpha) and bool(abs(qt[0]) <= LONGEST_QT)
+        qt = curve.predict(qtc, np.array([rr]))
+    return math.isfinite(curve.alpha) and bool(abs(qt[0]) <= MAX_ACCEPTED_QT_S)
 
 
 def _are_margins(margins: Margins) -> bool:

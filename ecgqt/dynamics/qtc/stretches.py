@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ecgqt._display import Shown
 from ecgqt._plain import in_ms
 from ecgqt._types import Mask
-from ecgqt.dynamics.qtc.fit import fit_qtc
+from ecgqt.dynamics.qtc.corrections import FitOptions
+from ecgqt.dynamics.qtc.fit import fit_series
 from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.dynamics.series import Series, check_series
 from ecgqt.errors import InputError
@@ -18,7 +19,7 @@ from ecgqt.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_LABELS = 200  # each hour of a week; more are surely measurements, not labels
+MAX_LABELS = 200  # chosen by eye: over each hour of a week, they are surely measurements
 
 
 class StretchFits(Shown, dict[Hashable, QTcFit]):
@@ -74,7 +75,12 @@ def fit_stretches(
     InputError
         If a stretch cannot be fitted as asked, with its label.
     """
-    series = check_series(qt, rr, restart)
+    series = check_series(qt, rr, restart, options.pop("repaired", None))
+    return fit_labelled(series, labels, FitOptions(**options))
+
+
+def fit_labelled(series: Series, labels: ArrayLike, options: FitOptions) -> StretchFits:
+    """`fit_stretches`, on beats and options that have been checked."""
     parts = _parts(labels, series.rr.size)
     fits = {label: _fit_part(series, label, part, options) for label, part in parts.items()}
     if len({fit.method for fit in fits.values()}) > 1:
@@ -101,11 +107,9 @@ def _parts(labels: ArrayLike, beats: int) -> dict[Hashable, Mask]:
     return parts
 
 
-def _fit_part(series: Series, label: Hashable, part: Mask, options: dict[str, Any]) -> QTcFit:
+def _fit_part(series: Series, label: Hashable, part: Mask, options: FitOptions) -> QTcFit:
     try:
-        fit = fit_qtc(
-            np.where(part, series.qt, np.nan), series.rr, restart=series.restart, **options
-        )
+        fit = fit_series(series.only(part), options)
     except InputError as refusal:
         raise InputError(f"Stretch '{label}': {refusal}") from None
     minutes = series.rr[part].sum() / 60

@@ -5,7 +5,6 @@ from scipy.optimize import curve_fit
 from ecgqt import InputError, fit_qtc
 from ecgqt.dynamics.curves import ModelCurve
 from ecgqt.dynamics.memory import TimeDecay
-from ecgqt.dynamics.qtc.fit import check_options
 from evaluation import twin
 from evaluation import twin_models as paper
 
@@ -176,18 +175,3 @@ def test_the_fixed_memory_in_seconds_is_maliks_universal_one(hour):
     fit = fit_qtc(*hour, "fixed_memory", memory="seconds")
     ages = hour[1].mean() * np.arange(1, fit.profile.size + 1)
     assert np.interp(120, ages, np.cumsum(fit.profile)) == pytest.approx(0.95, abs=0.001)
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ({"method": "veski", "family": "tanh"}, "choose one of None, 'linear'"),
-        ({"method": "pueyo", "family": "pow"}, "choose one of None, 'linear'"),
-        ({"family": "linear"}, "choose one of None, 'lin'"),
-        ({"memory": "minutes"}, "choose one of"),
-        ({"method": "pueyo", "memory": "seconds"}, "leave memory out"),
-    ],
-)
-def test_options_are_checked_without_beats(options, cause):
-    with pytest.raises(InputError, match=cause):
-        check_options(**options)

@@ -109,13 +109,13 @@ def test_a_constant_rate_leaves_only_the_formulas():
     assert list(table.held_out_ms[FIXED]) == pytest.approx([3] * 4, abs=0.2)
 
 
-def test_a_refusal_without_one_stretch_costs_only_that_figure():
+def test_a_refusal_without_one_span_costs_only_that_figure():
     rr = np.where(np.arange(1500) < 1400, 1.0, 0.7)
     noise = np.random.default_rng(0).normal(0, 0.003, rr.size)
     table = compare(0.25 + 0.15 * twin.memory(rr, twin.C, twin.F) + noise, rr)
     assert table.sd_ms["halamek"] == pytest.approx(3, abs=0.2)
     assert np.isnan(table.held_out_ms["halamek"])
-    assert "without one of the stretches" in table.note["halamek"]
+    assert "without one of the spans" in table.note["halamek"]
     assert table.held_out_ms[FIXED].notna().all()
 
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.intervals import tilt
 from ecgqt import InputError, QTcFit, fit_qtc
-from ecgqt.dynamics.qtc.fit import METHODS
+from ecgqt.dynamics.qtc.corrections import METHODS
 from evaluation import twin
+from evaluation.twin import tilt
 
 BASELINE = twin.simulate(tilt(1.0, 0.7))
 LATER = twin.simulate(tilt(0.9, 0.75, 12), seed=1)

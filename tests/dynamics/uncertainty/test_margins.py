@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.intervals import FAR, SLOPE, held, subject, tilt
 from ecgqt import fit_qtc
 from ecgqt.dynamics.uncertainty.drifting_errors import DriftRegression
 from evaluation import twin
+from evaluation.twin import SLOPE, held, subject, tilt
 
 
 def test_with_one_band_the_margin_is_that_of_least_squares():
@@ -30,7 +30,7 @@ def test_intervals_hold_the_truth_neither_too_seldom_nor_always(drifts):
 
 
 def test_a_long_extrapolation_carries_the_doubt_about_curvature():
-    course = FAR["24 min, 0.74 to 0.6 s"]
+    course = tilt(0.74, 0.6)
     fits = [fit_qtc(*subject(course, seed), "halamek") for seed in range(40)]
     assert np.std([fit.mean for fit in fits]) > 0.005  # the line is often far off
     assert held([fit.interval for fit in fits], twin.QTC) >= 0.9

@@ -1,0 +1,177 @@
+"""The table of correction methods, and the options of a fit. A new method is a row here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ecgqt.dynamics.curves import FAMILIES, MODELS, AdditiveCurve, Curve, PowerLaw
+from ecgqt.dynamics.memory import Memory, MovingAverage, TimeAverage, TimeDecay, two_minute_memory
+from ecgqt.dynamics.qtc.individual import Individual, Task, fit_curve, fit_models, fit_profile
+from ecgqt.dynamics.series import Series
+from ecgqt.errors import InputError, require_choice
+
+UNIVERSAL_DECAY = 7.462  # per 300 s: Malik 2008's universal profile reaches 95% at 120 s
+VESKI_WINDOW_S = 60.0  # Veski 2010, section 2.3
+VESKI_MODELS = tuple(MODELS)[:6]  # Veski 2010, section 2.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """One way to correct QT: a fixed `formula` on the mean of ten RR, or a `fit` to the subject."""
+
+    description: str  # follows "corrected by", and cites the reference of a method as [its name]
+    reference: str = ""
+    formula: Curve | None = None
+    fit: Callable[[Task], Individual] | None = None
+    minutes: int = 0  # of beats, for the fit to be reliable
+    families: tuple[str, ...] = ()  # of curve; the fit takes the best
+    memory: Callable[[Series, str], Memory] | None = None  # assumed, in a unit; None to fit one
+    takes_unit: bool = False  # its memory may fade in beats or in seconds
+    weighs_rates: bool = False  # rare rates may count more
+    needs_history: bool = False  # a beat with no measured RR in the 300 s before it is rejected
+    best_lead: bool = False  # QT comes from the lead with most accepted beats
+    in_auto: str = ""  # what the notes call it, if "auto" tries it; it tries in the table's order
+    compared: bool = True  # `compare` has a row for it
+
+
+def _fixed_memory(series: Series, unit: str) -> Memory:
+    return TimeDecay(UNIVERSAL_DECAY) if unit == "seconds" else two_minute_memory(series.rr)
+
+
+# The minutes are from Jacquemet 2011, section 5. Pueyo and Veski used whole days; theirs are those
+# of Jacquemet's fitted and fixed memory. The formulas are methods i to iv of his section 4.5.
+CORRECTIONS = {
+    "jacquemet": Method(
+        description="an individual QT/RR curve and an individual memory of past RR [jacquemet]",
+        reference="Jacquemet V et al. Evaluation of a subject-specific transfer-function-based "
+        "nonlinear QT interval rate-correction method. Physiol Meas 2011;32:619.",
+        fit=fit_curve,
+        minutes=10,
+        families=tuple(FAMILIES),
+        takes_unit=True,
+        weighs_rates=True,
+        in_auto="the full model with an individual memory",
+    ),
+    "halamek": Method(
+        description="an individual QT/RR line and an individual memory of RR [halamek] [jacquemet]",
+        reference="Halamek J et al. J Interv Card Electrophysiol 2010;29:23.",
+        fit=fit_curve,
+        minutes=10,
+        families=("lin",),
+        takes_unit=True,
+    ),
+    "pueyo": Method(
+        description="an individual regression on an individual profile of 300 s of RR [pueyo]",
+        reference="Pueyo E, Smetana P, Laguna P, Malik M. Assessment of individual QT/RR "
+        "relationship and hysteresis in post-infarction patients.",
+        fit=fit_profile,
+        minutes=10,
+        families=tuple(MODELS),
+        needs_history=True,
+        best_lead=True,
+    ),
+    "pueyo_arx": Method(
+        description="an individual regression [pueyo] on an individual memory of RR [jacquemet]",
+        fit=fit_models,
+        minutes=10,
+        families=tuple(MODELS),
+        takes_unit=True,
+    ),
+    "veski": Method(
+        description="an individual regression on the mean RR of the last 60 s [veski]",
+        reference="Veski K, Karai D, Pilt K, Meigas K, Kaik J. Application of novel QT interval "
+        "correction and QT/RR assessment models to ECG 24-hour recordings in cardiac patients. "
+        "2010.",
+        fit=fit_models,
+        minutes=5,
+        families=VESKI_MODELS,
+        memory=lambda series, unit: TimeAverage(VESKI_WINDOW_S),
+    ),
+    "fixed_memory": Method(
+        description="an individual QT/RR curve and a fixed two-minute memory of RR [jacquemet]",
+        fit=fit_curve,
+        minutes=5,
+        families=tuple(FAMILIES),
+        memory=_fixed_memory,
+        takes_unit=True,
+        weighs_rates=True,
+        in_auto="an individual curve with a fixed two-minute memory",
+        compared=False,
+    ),
+    "karjalainen": Method(
+        description="an individual slope on the mean of the last ten RR [karjalainen] [jacquemet]",
+        reference="Karjalainen J et al. J Am Coll Cardiol 1994;23:1547.",
+        fit=fit_curve,
+        minutes=2,
+        families=("lin",),
+        memory=lambda series, unit: MovingAverage(),
+        in_auto="an individual slope",
+    ),
+    "bazett": Method(
+        description="Bazett's formula [bazett] on the mean of the last ten RR",
+        reference="Bazett HC. An analysis of the time relations of electrocardiograms. "
+        "Heart 1920;7:353.",
+        formula=PowerLaw(1 / 2),
+    ),
+    "fridericia": Method(
+        description="Fridericia's formula [fridericia] on the mean of the last ten RR",
+        reference="Fridericia LS. The duration of systole in the electrocardiogram of normal "
+        "subjects and of patients with heart disease. Acta Med Scand 1920;53:469.",
+        formula=PowerLaw(1 / 3),
+    ),
+    "hodges": Method(
+        description="Hodges's formula [hodges] on the mean of the last ten RR",
+        reference="Hodges M et al. J Am Coll Cardiol 1983.",
+        formula=AdditiveCurve("pow", alpha=-0.105, gamma=-1.0),
+    ),
+    "sagie": Method(
+        description="Sagie's formula [sagie] on the mean of the last ten RR",
+        reference="Sagie A et al. Am J Cardiol 1992;70:797.",
+        formula=AdditiveCurve("lin", alpha=0.154),
+    ),
+}
+ALIASES = {"framingham": "sagie"}
+METHODS = ("auto", *CORRECTIONS, *ALIASES)
+FORMULAS = {name: method.formula for name, method in CORRECTIONS.items() if method.formula}
+LADDER = tuple(name for name, method in CORRECTIONS.items() if method.in_auto)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """The options of `fit_qtc`. Those that no beats could satisfy raise `InputError` here."""
+
+    method: str = "auto"
+    weighted: bool = True
+    family: str | None = None
+    memory: str = "beats"
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("weighted", self.weighted, (True, False))
+        require_choice("memory", self.memory, ("beats", "seconds"))
+        families = self.row.families
+        if len(families) > 1:
+            require_choice("family", self.family, (None, *families))
+        elif self.family not in (None, *families):
+            raise InputError(f"method={self.method!r} has its own curve; leave family out.")
+        if self.memory != "beats" and not self.row.takes_unit:
+            raise InputError(f"method={self.method!r} has its own memory; leave memory out.")
+
+    @property
+    def row(self) -> Method:
+        """The method's row in the table; for "auto", that of the first method that it tries."""
+        name = LADDER[0] if self.method == "auto" else self.method
+        return CORRECTIONS[ALIASES.get(name, name)]
+
+    def fit(self, name: str, series: Series) -> Individual:
+        """Fit the individual method `name`, with those of the options that it takes."""
+        method = CORRECTIONS[name]
+        assert method.fit
+        task = Task(
+            method=name,
+            series=series,
+            families=(self.family,) if self.family in method.families else method.families,
+            memory=method.memory(series, self.memory) if method.memory else None,
+            unit=self.memory,
+            weighted=self.weighted and method.weighs_rates,
+        )
+        return method.fit(task)
