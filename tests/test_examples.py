@@ -17,7 +17,11 @@ from ecgqt.cli import main
 from evaluation.holter_files import write_holter
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "data" / "README.md"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "data" / "README.md"]
+
+
+def page_id(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page, language):
@@ -58,9 +62,9 @@ def names(samples, tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=page_id)
 def test_python_examples_run(page, names):
-    exec(compile("".join(blocks(page, "python")), page.name, "exec"), names)
+    exec(compile("".join(blocks(page, "python")), page_id(page), "exec"), names)
 
 
 @pytest.mark.parametrize("words", [w for page in PAGES for w in commands(page)], ids=" ".join)
@@ -69,7 +73,7 @@ def test_commands_run(words, names):
     assert done.exit_code == 0, done.output
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text(encoding="utf-8")):
         name, _, anchor = link.partition("#")
@@ -81,12 +85,23 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_manual_names_every_public_name_and_reason():
-    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "guide" / "api.md").read_text(encoding="utf-8")
     layers = [ecgqt.io, ecgqt.preprocess, ecgqt.report, ecgqt.simulate, ecgqt.waves]
     public = [name for module in (ecgqt, *layers) for name in module.__all__]
     assert [name for name in public if not re.search(rf"`{name}\b", manual)] == []
-    outputs = (ROOT / "docs" / "outputs.md").read_text(encoding="utf-8")
+    outputs = (ROOT / "docs" / "formats" / "outputs.md").read_text(encoding="utf-8")
     assert [name for name in ecgqt.beats.REASON_NAMES[1:] if f"`{name}`" not in outputs] == []
+
+
+def test_the_reference_takes_in_every_public_name():
+    reference = (ROOT / "docs" / "guide" / "reference.md").read_text(encoding="utf-8")
+    assert set(ecgqt.__all__) <= set(re.findall(r"(?m)^::: ecgqt\.(\w+)$", reference))
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs" / "index.md"
+    listed = re.findall(r"\]\(([^)#]+)", index.read_text(encoding="utf-8"))
+    assert set(index.parent.rglob("*.md")) - {index.parent / name for name in listed} == {index}
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
