@@ -25,7 +25,7 @@ from evaluation.reference import (
 )
 from evaluation.scoring import HasQT, median_error, qt_errors, score_accuracy, within_tolerance
 
-# A tool gets the reference only to know which stretch is marked.
+# A tool gets the reference only to know which span is marked.
 Tool = Callable[[Path, Recording, Marks], HasQT]
 
 DATABASES = {

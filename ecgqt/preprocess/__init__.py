@@ -1,11 +1,9 @@
 """Signal to signal: resampling, filters, baseline and vector magnitude."""
 
 from ecgqt.preprocess.baseline import remove_baseline
-from ecgqt.preprocess.chain import clean
-from ecgqt.preprocess.drift import high_pass
+from ecgqt.preprocess.cleaning import bridge_gaps, clean, high_pass
 from ecgqt.preprocess.fir import low_pass, resample
 from ecgqt.preprocess.flutter.cancellation import cancel_flutter
-from ecgqt.preprocess.gaps import bridge_gaps
 from ecgqt.preprocess.leads import to_xyz, vector_magnitude
 from ecgqt.preprocess.mains import remove_mains
 

@@ -7,7 +7,7 @@ from ecgqt._jit import fast_kernel
 from ecgqt._types import Floats, Indices, Samples
 from ecgqt.recording import WORKING_FS_HZ, lead_major
 
-KNOT_HALF_WIDTH = 5  # samples: a 20 ms mean fits the PR segment and nulls 50 Hz
+KNOT_HALF_WIDTH = 5  # samples; physiological: a 20 ms mean fits the PR segment, and nulls 50 Hz
 
 
 def remove_baseline(signal: ArrayLike, knots: ArrayLike) -> Samples:

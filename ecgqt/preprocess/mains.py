@@ -11,20 +11,21 @@ from ecgqt.recording import WORKING_FS_HZ, lead_major
 
 Phasors = NDArray[np.complex128]
 
-MAINS_HZ = (50.0, 60.0)
-_BLOCK = 50  # samples: 0.1 s holds whole cycles of both frequencies
-_DECAY = 0.9  # of the smoothing, per block: about 1 s each way
-_LAG = 4  # blocks between the phasors whose angle gives the drift; unambiguous to 1.25 Hz
-_QUIET_MV2 = 1e-6  # power of the second difference below which all blocks weigh alike
-_FLAT_MV2 = 1e-8  # and below which a block is a bridged gap or saturated, so holds no hum
-# Coherence is 1 for pure hum and about 0.05 for noise. The subtraction fades in between these.
-_GATE_CLOSED, _GATE_OPEN = 0.35, 0.6
-_LEAK = 0.05  # hum 0.5 Hz off one frequency shows at the other with this share of its size
+MAINS_HZ = (50.0, 60.0)  # by definition
+_FRAME = 50  # samples; by definition the fewest that hold whole cycles of both frequencies
+_DECAY = 0.9  # of the smoothing, per frame: about 1 s each way; chosen by eye
+_LAG = 4  # frames over which a drift of up to 1.25 Hz is measured; chosen by eye
+_MIN_FRAMES = 12  # fewer cannot tell hum from chance; chosen by eye
+_QUIET_MV2 = 1e-6  # power of the second difference under which frames weigh alike; chosen by eye
+_FLAT_MV2 = 1e-8  # under this a frame is a bridged gap or saturated, so holds no hum; numerical
+_GATE_CLOSED = 0.35  # coherence under which nothing is subtracted (noise has 0.05); chosen by eye
+_GATE_OPEN = 0.6  # coherence over which all is subtracted (pure hum has 1); chosen by eye
+_LEAK_SHARE = 0.05  # of hum 0.5 Hz off one frequency, that shows at the other; numerical
 
 _RADIANS = 2 * np.pi * np.array(MAINS_HZ) / WORKING_FS_HZ  # per sample
-_ANGLES = _RADIANS[:, None] * np.arange(_BLOCK)
+_ANGLES = _RADIANS[:, None] * np.arange(_FRAME)
 _COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float32)
-_FROM_CENTRE = ((np.arange(_BLOCK) - (_BLOCK - 1) / 2) / _BLOCK).astype(np.float32)
+_FROM_CENTRE = ((np.arange(_FRAME) - (_FRAME - 1) / 2) / _FRAME).astype(np.float32)
 
 
 def remove_mains(signal: ArrayLike) -> Samples:
@@ -53,36 +54,36 @@ def remove_mains(signal: ArrayLike) -> Samples:
 
 def subtract_mains(lead: Samples) -> None:
     """Apply `remove_mains` to one lead, in place."""
-    n_blocks = math.ceil(len(lead) / _BLOCK)
-    if n_blocks < 3 * _LAG:  # too few to tell hum from chance
+    n_frames = math.ceil(len(lead) / _FRAME)
+    if n_frames < _MIN_FRAMES:
         return
-    phasors, weights = np.zeros((len(MAINS_HZ), n_blocks), complex), np.zeros(n_blocks)
+    phasors, weights = np.zeros((len(MAINS_HZ), n_frames), complex), np.zeros(n_frames)
     turns, hum = np.empty_like(phasors), np.empty_like(phasors)
     _measure(lead, phasors, weights)
     for which, measured in enumerate(phasors):
         _track_drift(measured, weights, turns[which])
-        _smooth(measured, weights, turns[which], hum[which], np.empty((2, n_blocks)))
+        _smooth(measured, weights, turns[which], hum[which], np.empty((2, n_frames)))
     for which in range(len(MAINS_HZ)):
         _subtract(lead, hum[which], hum[1 - which], turns[which], which)
 
 
 @fast_kernel
 def _measure(lead: Samples, phasors: Phasors, weights: Floats) -> None:
-    """Fit both frequencies to each block's second difference; weigh it by what is left."""
-    for b in range(1, (len(lead) - 1) // _BLOCK):
-        x = lead[b * _BLOCK - 1 :]
+    """Fit both frequencies to each frame's second difference; weigh it by what is left."""
+    for b in range(1, (len(lead) - 1) // _FRAME):
+        x = lead[b * _FRAME - 1 :]
         energy = cos50 = sin50 = cos60 = sin60 = np.float32(0.0)
-        for n in range(_BLOCK):
+        for n in range(_FRAME):
             bend = (x[n + 1] - x[n]) + (x[n + 1] - x[n + 2])
             energy += bend * bend
             cos50 += bend * _COS[0, n]
             sin50 += bend * _SIN[0, n]
             cos60 += bend * _COS[1, n]
             sin60 += bend * _SIN[1, n]
-        power = energy / _BLOCK
+        power = energy / _FRAME
         if _FLAT_MV2 < power < np.inf:
-            phasors[0, b] = complex(2 * cos50 / _BLOCK, -2 * sin50 / _BLOCK)
-            phasors[1, b] = complex(2 * cos60 / _BLOCK, -2 * sin60 / _BLOCK)
+            phasors[0, b] = complex(2 * cos50 / _FRAME, -2 * sin50 / _FRAME)
+            phasors[1, b] = complex(2 * cos60 / _FRAME, -2 * sin60 / _FRAME)
             rest = power - (_square(phasors[0, b]) + _square(phasors[1, b])) / 2
             weights[b] = 1 / (abs(rest) + _QUIET_MV2)
 
@@ -94,7 +95,7 @@ def _square(z: complex) -> float:
 
 @fast_kernel
 def _track_drift(phasors: Phasors, weights: Floats, turns: Phasors) -> None:
-    """Find the unit phasor by which the hum turns from each block to the next."""
+    """Find the unit phasor by which the hum turns from each frame to the next."""
     total = 0j
     for b in range(len(turns)):
         total *= _DECAY
@@ -129,7 +130,7 @@ def _smooth(phasors: Phasors, weights: Floats, turns: Phasors, hum: Phasors, pas
         both, both_weight = hum[b] + total, past[0, b] + weight
         coherence = _square(both) / (both_weight * (past[1, b] + power))
         hum[b] = 0.0
-        # The outermost blocks are never measured; any other without weight is flat.
+        # The outermost frames are never measured; any other without weight is flat.
         if coherence > _GATE_CLOSED and weights[min(max(b, 1), last - 1)] > 0:
             gate = min((coherence - _GATE_CLOSED) / (_GATE_OPEN - _GATE_CLOSED), 1.0)
             hum[b] = both * (gate / both_weight)
@@ -141,14 +142,14 @@ def _smooth(phasors: Phasors, weights: Floats, turns: Phasors, hum: Phasors, pas
 @fast_kernel
 def _subtract(lead: Samples, hum: Phasors, other: Phasors, turns: Phasors, which: int) -> None:
     cos, sin = _COS[which], _SIN[which]
-    # The second difference's gain, and its change with the turn in radians per block.
-    gain, gain_slope = 2 - 2 * math.cos(_RADIANS[which]), 2 * math.sin(_RADIANS[which]) / _BLOCK
+    # The second difference's gain, and its change with the turn in radians per frame.
+    gain, gain_slope = 2 - 2 * math.cos(_RADIANS[which]), 2 * math.sin(_RADIANS[which]) / _FRAME
     for b in range(len(hum)):
-        if _square(hum[b]) > _LEAK**2 * _square(other[b]):
+        if _square(hum[b]) > _LEAK_SHARE**2 * _square(other[b]):
             turn = np.float32(turns[b].imag)
             scale = 1 / (gain + gain_slope * turn)
             real, imag = np.float32(hum[b].real * scale), np.float32(hum[b].imag * scale)
-            block = lead[b * _BLOCK : (b + 1) * _BLOCK]
-            for n in range(len(block)):
+            frame = lead[b * _FRAME : (b + 1) * _FRAME]
+            for n in range(len(frame)):
                 angle = turn * _FROM_CENTRE[n]
-                block[n] -= (real - angle * imag) * cos[n] - (imag + angle * real) * sin[n]
+                frame[n] -= (real - angle * imag) * cos[n] - (imag + angle * real) * sin[n]

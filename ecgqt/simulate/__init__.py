@@ -6,11 +6,10 @@ from ecgqt._types import Floats
 from ecgqt.errors import InputError
 from ecgqt.preprocess.leads import INDEPENDENT_LEADS
 from ecgqt.recording import checked_rate
-from ecgqt.simulate.arrhythmia import ATRIAL, NORMAL, VENTRICULAR
-from ecgqt.simulate.dipole import TWELVE_LEADS, dipole_beat, flutter_axis, with_limb_leads
+from ecgqt.simulate.dipole import ECTOPIC, TWELVE_LEADS, dipole_beat, flutter_axis, with_limb_leads
 from ecgqt.simulate.laying import Simulation, lay_beats
 from ecgqt.simulate.noise import Noise, noise_loop
-from ecgqt.simulate.protocols import FLUTTER, PROTOCOLS, Intervals, simulate_intervals
+from ecgqt.simulate.protocols import FLUTTER, NORMAL, PROTOCOLS, Intervals, simulate_intervals
 
 __all__ = ["PROTOCOLS", "Intervals", "Noise", "Simulation", "simulate", "simulate_intervals"]
 
@@ -64,7 +63,7 @@ def simulate(
         fs=fs,
         breathing=noise.breathing if noise else 0.0,
         noise=_noise_in_leads(noise, leads, fs, seed).astype(np.float32) if noise else None,
-        ectopic={kind: dipole_beat(leads, kind) for kind in (VENTRICULAR, ATRIAL)},
+        ectopic={kind: dipole_beat(leads, kind) for kind in ECTOPIC},
         flutter=flutter * flutter_axis(leads) if in_flutter else None,
     )
 

@@ -4,45 +4,46 @@ import numpy as np
 
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
-from ecgqt.simulate.arrhythmia import ATRIAL, NORMAL, VENTRICULAR
 from ecgqt.simulate.laying import BeatShape
-from ecgqt.simulate.protocols import FLUTTER
+from ecgqt.simulate.protocols import ATRIAL, FLUTTER, NORMAL, VENTRICULAR
 
+ECTOPIC = (VENTRICULAR, ATRIAL)
 XYZ = ("X", "Y", "Z")
 TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 
 Q_ON_SHARE = 0.02  # of the QRS maximum (Jacquemet 2011, section 2.2)
-T_LOW_PASS_HZ = 15.0  # the same section
+T_LOW_PASS_HZ = 15.0  # Jacquemet 2011, section 2.2
 
-_FS_HZ = 4000.0  # marks fall within 0.25 ms even before interpolation
-_START_S, _END_S = -0.26, 0.56  # about the R peak
+_FS_HZ = 4000.0  # numerical: marks fall within 0.25 ms even before interpolation
+_START_S = -0.26  # from the R peak; numerical: every lobe has died away
+_END_S = 0.56  # likewise numerical
 
 # Gaussian lobes: peak (s), width before and after it (s), then X, Y, Z in mV (left, down, back).
-# They give a PR of 155 ms, a QRS of 90 ms, and a T wave that falls faster than it rises.
+# Chosen by eye: a PR of 155 ms, a QRS of 90 ms, and a T wave that falls faster than it rises.
 _P_WAVE = (
     (-0.165, 0.015, 0.015, (0.04, 0.09, -0.04)),  # right atrium
     (-0.135, 0.015, 0.015, (0.07, 0.06, 0.03)),  # left atrium
 )
-_QRST = (
+_QRST = (  # chosen by eye
     (-0.026, 0.006, 0.007, (-0.11, -0.05, -0.22)),  # septum
     (0.000, 0.010, 0.010, (1.20, 0.80, 0.15)),  # free walls
     (0.023, 0.010, 0.009, (-0.22, -0.12, 0.60)),  # base
     (0.170, 0.055, 0.040, (0.03, 0.01, -0.05)),  # ST segment
     (0.280, 0.055, 0.036, (0.32, 0.20, -0.17)),  # T wave
 )
-_LOW_P_WAVE = ((-0.130, 0.018, 0.018, (0.03, -0.10, 0.02)),)  # from a focus low in the atria
-_WIDE_QRST = (  # from the right ventricle: 150 ms wide, with the T wave against it
+_LOW_P_WAVE = ((-0.130, 0.018, 0.018, (0.03, -0.10, 0.02)),)  # low in the atria; chosen by eye
+_WIDE_QRST = (  # from the right ventricle: 150 ms wide, with the T wave against it; chosen by eye
     (-0.015, 0.020, 0.020, (0.50, -0.70, 1.00)),
     (0.025, 0.020, 0.020, (0.70, -0.60, 0.60)),
     (0.280, 0.070, 0.045, (-0.30, 0.35, -0.40)),
 )
-_BEATS = {  # lobes, and the end of the QRS in s
+_BEATS = {  # lobes, and the end of the QRS in s, chosen by eye
     NORMAL: (_P_WAVE + _QRST, 0.055),
     ATRIAL: (_LOW_P_WAVE + _QRST, 0.055),
     VENTRICULAR: (_WIDE_QRST, 0.085),
     FLUTTER: (_QRST, 0.055),
 }
-_FLUTTER_AXIS = np.array([[0.2, -1.0, -0.4]])  # typical flutter: plainest in II, III, aVF and V1
+_FLUTTER_AXIS = np.array([[0.2, -1.0, -0.4]])  # physiological: plainest in II, III, aVF and V1
 
 # I, II and V1 to V6 from X, Y, Z: Dower et al., Clin Cardiol 3:87 (1980).
 _DOWER = np.array(
@@ -57,7 +58,7 @@ _DOWER = np.array(
         [0.831, 0.076, 0.230],
     ]
 )
-# I, II, III, aVR, aVL and aVF from I and II: Einthoven and Goldberger.
+# I, II, III, aVR, aVL and aVF from I and II, by definition (Einthoven and Goldberger).
 _LIMBS = np.array([[1, 0], [0, 1], [-1, 1], [-0.5, -0.5], [1, -0.5], [-0.5, 1]])
 
 

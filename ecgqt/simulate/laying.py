@@ -9,11 +9,11 @@ from ecgqt._jit import kernel
 from ecgqt._types import Floats, Samples
 from ecgqt.errors import InputError
 from ecgqt.recording import Recording
-from ecgqt.simulate.arrhythmia import NORMAL, sawtooth
-from ecgqt.simulate.protocols import BREATHING_HZ, Intervals
+from ecgqt.simulate.protocols import BREATHING_HZ, NORMAL, Intervals
 
-FINE_FS_HZ = 16_000.0  # straight lines between such samples miss a QRS by under 0.1 uV
-MIN_ST_S = 0.02  # the least that may remain between QRS end and T peak
+FINE_FS_HZ = 16_000.0  # numerical: straight lines between such samples miss a QRS by under 0.1 uV
+MIN_ST_S = 0.02  # the least that may remain between QRS end and T peak; chosen by eye
+SAWTOOTH = (1.0, 0.35, 0.15)  # sizes of flutter's harmonics, 2.4 from peak to peak; chosen by eye
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,7 +69,7 @@ def lay_beats(
 ) -> Simulation:
     """Repeat `shape` at each time in `intervals`, with that beat's QT.
 
-    The stretch from QRS end to T peak takes up the change of QT; what lies before and after it
+    The span from QRS end to T peak takes up the change of QT; what lies before and after it
     moves rigidly. Beats add where they overlap, so at fast rates P rides on the T wave before it.
 
     Parameters
@@ -101,7 +101,10 @@ def lay_beats(
             add(out, start)
         index = np.arange(start, stop)
         if flutter is not None:
-            out += np.outer(sawtooth(index / fs, intervals.flutter_waves), flutter)
+            waves = intervals.flutter_waves
+            phase = 2 * np.pi * np.interp(index / fs, waves, np.arange(len(waves)))
+            sawtooth = np.sin(np.outer(phase, np.arange(1, len(SAWTOOTH) + 1))) @ SAWTOOTH
+            out += np.outer(sawtooth, flutter)
         out *= 1 + breathing * np.sin(2 * np.pi * BREATHING_HZ / fs * index)[:, None]
         if noise is not None:
             out += noise.take(index % len(noise), axis=0)

@@ -8,9 +8,9 @@ import numpy as np
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
 
-BASELINE_BAND_HZ = (0.03, 0.3)  # breathing and slow movement
-MUSCLE_BAND_HZ = (5.0, 100.0)  # the part of the electromyogram that an ECG amplifier passes
-LOOP_S = 600.0  # noise repeats after this, far longer than any average of beats
+BASELINE_BAND_HZ = (0.03, 0.3)  # physiological: breathing and slow movement
+MUSCLE_BAND_HZ = (5.0, 100.0)  # physiological: the electromyogram within an ECG amplifier's band
+LOOP_S = 600.0  # noise repeats after this, far longer than any average of beats; for memory
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""RR and QT series with known answers: heart-rate protocols and Jacquemet's model."""
+"""RR and QT series with known answers: heart-rate protocols, arrhythmias, Jacquemet's model."""
 
 import math
 from dataclasses import dataclass
@@ -10,13 +10,22 @@ from numpy.typing import NDArray
 from ecgqt._types import Floats
 from ecgqt.dynamics.memory import FastSlow, effective_rr
 from ecgqt.errors import InputError, require_choice
-from ecgqt.simulate.arrhythmia import flutter_rhythm, with_ectopics
 
-BREATHING_HZ = 0.25  # 15 breaths a minute
-MAYER_WAVE_HZ = 0.1  # the baroreflex rhythm in RR
-FIRST_R_S = 0.5  # room for the first P wave
-LAST_R_MARGIN_S = 0.7  # room for the last T wave
-MIN_DURATION_S = 2.0  # holds one beat
+NORMAL, VENTRICULAR, ATRIAL = "N", "V", "A"  # the MIT-BIH labels
+FLUTTER = "flutter"
+
+BREATHING_HZ = 0.25  # physiological: 15 breaths a minute
+MAYER_WAVE_HZ = 0.1  # physiological: the baroreflex rhythm in RR
+FIRST_R_S = 0.5  # room for the first P wave; chosen by eye
+LAST_R_MARGIN_S = 0.7  # room for the last T wave; chosen by eye
+MIN_DURATION_S = 2.0  # holds one beat; chosen by eye
+_CLOCK_STEP_S = 0.1  # of the sum that turns a rate into beats; numerical
+COUPLING_RANGE = (0.6, 0.75)  # an ectopic beat's RR, as a share of the sinus RR; physiological
+FLUTTER_MINUTES = 10  # chosen by eye
+WAVES_TO_A_BEAT = (2, 3, 4)  # physiological: the usual blocks in flutter
+DRIFT_SHARE = 0.02  # peak change of the flutter rate; chosen by eye
+DRIFT_PERIOD_S = 150.0  # chosen by eye
+CONDUCTION_SD_S = 0.004  # of the delay through the AV node; chosen by eye
 
 
 class _Protocol(NamedTuple):
@@ -25,14 +34,13 @@ class _Protocol(NamedTuple):
     variability: float  # SD of RR over RR, at 60 bpm
 
 
-_PROTOCOLS = {
+_PROTOCOLS = {  # chosen by eye, but for the last
     "rest": _Protocol((0, 10), (64, 64), 0.03),
     "tilt": _Protocol((0, 8, 8.4, 16, 16.3, 24), (60, 60, 85, 88, 60, 60), 0.03),
     "exercise": _Protocol((0, 3, 13, 14, 15, 18, 24), (66, 66, 145, 145, 118, 88, 66), 0.03),
     # The pacemaker patient of Jacquemet 2011, section 2.1.
     "paced": _Protocol((0, 8, 8, 12, 12, 20), (60, 60, 80, 80, 100, 100), 0.0),
 }
-FLUTTER, FLUTTER_MINUTES = "flutter", 10
 PROTOCOLS = (*_PROTOCOLS, FLUTTER)
 
 
@@ -131,6 +139,7 @@ def simulate_intervals(
     plan = _PROTOCOLS.get(protocol)
     if duration is None:
         duration = 60.0 * (plan.minutes[-1] if plan else FLUTTER_MINUTES)
+    # Each range is chosen by eye, to let any heart through and stop a value in the wrong unit.
     _require(MIN_DURATION_S <= duration < math.inf, "duration", duration, "2 s or more")
     _require(0.2 <= qtc <= 0.8, "qtc", qtc, "seconds, from 0.2 to 0.8")
     _require(0 <= jitter <= 0.05, "jitter", jitter, "seconds, from 0 to 0.05")
@@ -149,9 +158,9 @@ def simulate_intervals(
     if plan:
         rr = _sinus_intervals(plan, duration, atrial, rng)
     else:
-        waves, beats = flutter_rhythm(duration, flutter_rate, hold, rng)
+        waves, beats = _flutter_rhythm(duration, flutter_rate, hold, rng)
         waves, rr = waves + FIRST_R_S - beats[1], np.diff(beats)
-    rr, kind = with_ectopics(rr, ventricular, atrial, rng.spawn(2)[1])
+    rr, kind = _with_ectopics(rr, ventricular, atrial, rng.spawn(2)[1])
     r = FIRST_R_S + np.cumsum(rr) - rr[0]
     inside = r <= duration - LAST_R_MARGIN_S
     r, rr, kind = r[inside], rr[inside], kind[inside]
@@ -182,9 +191,9 @@ def _sinus_intervals(
     cycle = min(duration, 60.0 * plan.minutes[-1])
     knots = np.array(plan.minutes) * cycle / plan.minutes[-1]
     # Spare beats, as variability and atrial beats move the end.
-    clock = np.arange(0.0, (1.02 + atrial) * duration + 5.0, 0.1)
-    bpm = np.interp(np.minimum(clock, duration - 0.1) % cycle, knots, plan.bpm)
-    count = np.cumsum(bpm) * 0.1 / 60.0
+    clock = np.arange(0.0, (1.02 + atrial) * duration + 5.0, _CLOCK_STEP_S)
+    bpm = np.interp(np.minimum(clock, duration - _CLOCK_STEP_S) % cycle, knots, plan.bpm)
+    count = np.cumsum(bpm) * _CLOCK_STEP_S / 60.0
     steady = np.interp(np.arange(1.0, count[-1]), count, clock)
     rr, time = np.diff(steady), steady[1:]
 
@@ -192,3 +201,36 @@ def _sinus_intervals(
     rhythms = np.outer(time, [BREATHING_HZ, MAYER_WAVE_HZ]) + rng.random(2)
     wobble = math.sqrt(2) * np.sin(2 * np.pi * rhythms).sum(axis=1) + rng.normal(size=len(rr))
     return np.asarray(rr * (1 + plan.variability * rr**2 * wobble / math.sqrt(3)))
+
+
+def _with_ectopics(
+    rr: Floats, ventricular: float, atrial: float, rng: np.random.Generator
+) -> tuple[Floats, NDArray[np.str_]]:
+    """Make these shares of the beats early, never two running; return RR and each beat's kind.
+
+    The pause after a ventricular beat is compensatory. An atrial beat resets the sinus node.
+    """
+    kind = np.full(len(rr), NORMAL)
+    places = rng.permutation(np.arange(1, len(rr) - 1, 2))
+    counts = np.cumsum([round(ventricular * len(rr)), round(atrial * len(rr))])
+    kind[places[: counts[1]]] = ATRIAL
+    kind[places[: counts[0]]] = VENTRICULAR
+    early = np.where(kind == NORMAL, 0.0, rr * (1 - rng.uniform(*COUPLING_RANGE, len(rr))))
+    return rr - early + np.roll(early * (kind == VENTRICULAR), 1), kind
+
+
+def _flutter_rhythm(
+    duration: float, rate: float, hold: float, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return when each flutter wave starts and when each beat comes, to beyond `duration`.
+
+    `rate` is in waves a minute. A block is drawn anew after `hold` seconds, or after each beat.
+    """
+    steady = np.arange(-2.0, 1.05 * duration + 5.0, 60.0 / rate)
+    drift = DRIFT_SHARE * np.sin(2 * np.pi * (steady / DRIFT_PERIOD_S + rng.random()))
+    waves = steady + np.cumsum(drift) * 60.0 / rate
+    blocks = rng.choice(WAVES_TO_A_BEAT, len(waves))
+    runs = np.maximum(np.rint(hold * rate / 60.0 / blocks), 1).astype(int)
+    conducted = np.cumsum(np.repeat(blocks, np.minimum(runs, len(waves)))[: len(waves)])
+    beats = waves[conducted[conducted < len(waves)]] + rng.random() * 60.0 / rate
+    return waves, beats + rng.normal(0.0, CONDUCTION_SD_S, len(beats))

@@ -16,6 +16,7 @@ from ecgqt.preprocess.flutter.harmonic_fit import (
     HALF_WINDOW_S,
     HARMONICS,
     NO_WOBBLE,
+    SAME_RATE_SHARE,
     Evidence,
     Fit,
     Window,
@@ -26,31 +27,34 @@ from ecgqt.preprocess.flutter.harmonic_fit import (
     lock_to_beats,
     twice_a_beat,
 )
-from ecgqt.preprocess.flutter.screening import BLOCK_S, MIN_WAVE_MV, STEP_S, suspect_blocks
-from ecgqt.preprocess.flutter.spectral_line import IRREGULAR, with_line
-from ecgqt.recording import WORKING_FS_HZ, lead_major
+from ecgqt.preprocess.flutter.screening import MIN_WAVE_MV, STEP_S, suspect_blocks, with_line
+from ecgqt.recording import BLOCK_S, WORKING_FS_HZ, lead_major
 
 Switch = bool | Literal["auto"]
 _Value = TypeVar("_Value")
 
-# Set on the simulator and on Chapman-Shaoxing, against MIT-BIH's sinus rhythm and fibrillation.
-_EXPLAINED = 0.6  # share of the TQ segments that flutter accounts for
-_EXPLAINED_REGULAR = 0.75  # in a regular rhythm, where P and U waves also keep time
-_MIN_WOBBLING_MV = 0.045  # a smaller wave of unsteady rate is tremor or fibrillation
-_CYCLES = (1.1, 1.5)  # that a TQ segment must hold, in an irregular and in a regular rhythm
-_FUNDAMENTAL = 0.5  # a row of P waves has less of its power there
-_REACH = 3  # blocks: how far a found flutter lends its rate to windows that show too little
-_MAX_ERROR = 0.6  # of a wave, in SDs of the noise; a fixed 2:1 block leaves 1 or more
-_POOL_S = 10.0  # a locked window's say in the wave falls to a third at this distance
-_POOL_BLOCKS = 30  # and to nothing beyond this
-_MIN_CYCLES = 0.75  # a TQ segment that holds fewer cannot show a wave that nothing confirms
-_TWICE_A_BEAT, _TWICE_EVERY = 0.65, 6  # least score, taken on one block in so many
-_SAME_RATE = 0.05  # change of the period from one block to the next, as a share
-_FADE_S = 2.0  # on each side of the edge between two blocks
+# "Chapman" is the simulator and Chapman-Shaoxing, against MIT-BIH's sinus rhythm and fibrillation.
+_MIN_EXPLAINED = 0.6  # share of the TQ segments that flutter accounts for; tuned on Chapman
+_MIN_EXPLAINED_REGULAR = 0.75  # in a regular rhythm, as P and U keep time too; tuned on Chapman
+_MIN_EXPLAINED_BESIDE = 0.25  # beside a block in which flutter was found; chosen by eye
+_MIN_LIKENESS = 0.9  # to the wave of that block, where 1 is the same wave; chosen by eye
+_MIN_WOBBLING_MV = 0.045  # a smaller unsteady wave is tremor or fibrillation; tuned on Chapman
+_MIN_CYCLES = 1.1  # that a long TQ segment must hold; tuned on Chapman
+_MIN_CYCLES_REGULAR = 1.5  # the same in a regular rhythm; tuned on Chapman
+_MIN_CYCLES_FORCED = 0.75  # the same where the user says that it is flutter; tuned on Chapman
+_MIN_FUNDAMENTAL = 0.5  # share of the wave's power; a row of P waves has less; tuned on Chapman
+_MAX_ERROR = 0.6  # of a wave, in SDs of the noise; fixed 2:1 block leaves over 1; tuned on Chapman
+_TWICE_MIN_SCORE = 0.65  # of `twice_a_beat`, to warn of a fixed 2:1 block; tuned on Chapman
+_TWICE_QUANTILE = 0.25  # of the blocks' scores, that must reach it; chosen by eye
+_TWICE_EVERY_N_BLOCKS = 6  # for speed
+_REACH_BLOCKS = 3  # how far a found flutter lends its rate to unclear blocks; chosen by eye
+_POOL_S = 10.0  # a locked window's say in the wave falls to a third at this distance; chosen by eye
+_POOL_BLOCKS = 30  # and to nothing beyond this; chosen by eye
+_FADE_S = 2.0  # on each side of the edge between two blocks; chosen by eye
 
 
 class Survey(NamedTuple):
-    """The beats of a stretch in seconds, and the fit of each block in which flutter was found."""
+    """The beats of a span in seconds, and the fit of each block in which flutter was found."""
 
     beats: Floats
     fits: dict[int, Fit]
@@ -173,7 +177,7 @@ def survey_flutter(leads: Samples, beats: Floats, *, force: bool) -> Survey:
     trials = {block: trial for block in suspects for trial in fitted(block)}
     found = {block: fit for block, (fit, evidence) in trials.items() if _is_flutter(fit, evidence)}
     fits = dict(found)
-    beside = {block + step for block in found for step in range(-_REACH, _REACH + 1)}
+    beside = {block + step for block in found for step in range(-_REACH_BLOCKS, _REACH_BLOCKS + 1)}
     for block in sorted(beside.intersection(range(count)).difference(found)):
         nearest = found[min(found, key=lambda other: abs(other - block))]
         for fit, evidence in fitted(block, nearest.period):
@@ -181,22 +185,21 @@ def survey_flutter(leads: Samples, beats: Floats, *, force: bool) -> Survey:
                 fits[block] = fit
     if force:
         for block, (fit, evidence) in trials.items():
-            fits.setdefault(block, fit if evidence.cycles >= _MIN_CYCLES else fit.blind())
+            fits.setdefault(block, fit if evidence.cycles >= _MIN_CYCLES_FORCED else fit.blind())
     edges = np.searchsorted(beats, np.arange(count + 1) * BLOCK_S)
     twice = {
         block: twice_a_beat(leads, beats[edges[block] : edges[block + 1]])
-        for block in range(0, count, _TWICE_EVERY)
+        for block in range(0, count, _TWICE_EVERY_N_BLOCKS)
     }
     return Survey(beats, fits, twice)
 
 
 def _is_flutter(fit: Fit, evidence: Evidence) -> bool:
-    regular = evidence.irregular < IRREGULAR
     return (
         evidence.amplitude >= (_MIN_WOBBLING_MV if fit.wobble.any() else MIN_WAVE_MV)
-        and evidence.fundamental >= _FUNDAMENTAL
-        and evidence.explained >= (_EXPLAINED_REGULAR if regular else _EXPLAINED)
-        and evidence.cycles >= _CYCLES[regular]
+        and evidence.fundamental >= _MIN_FUNDAMENTAL
+        and evidence.explained >= (_MIN_EXPLAINED_REGULAR if evidence.regular else _MIN_EXPLAINED)
+        and evidence.cycles >= (_MIN_CYCLES_REGULAR if evidence.regular else _MIN_CYCLES)
     )
 
 
@@ -205,7 +208,7 @@ def _resembles(fit: Fit, evidence: Evidence, known: Fit) -> bool:
     own, other = (one.solve()[0] for one in (fit, known))
     own, other = own[0] + 1j * own[1], other[0] + 1j * other[1]
     likeness = 2 * abs(np.vdot(own, other)) / (np.vdot(own, own) + np.vdot(other, other)).real
-    return bool(likeness > 0.9 and evidence.explained > 0.25)
+    return bool(likeness > _MIN_LIKENESS and evidence.explained > _MIN_EXPLAINED_BESIDE)
 
 
 def plan_flutter(surveys: Sequence[Survey]) -> Flutter:
@@ -217,9 +220,8 @@ def plan_flutter(surveys: Sequence[Survey]) -> Flutter:
     fits = {block: fit for survey in surveys for block, fit in survey.fits.items()}
     if not fits:
         twice = [score for survey in surveys for score in survey.twice.values()]
-        return NO_FLUTTER._replace(
-            suspected=bool(twice and np.quantile(twice, 0.25) > _TWICE_A_BEAT)
-        )
+        suspected = bool(twice and np.quantile(twice, _TWICE_QUANTILE) > _TWICE_MIN_SCORE)
+        return NO_FLUTTER._replace(suspected=suspected)
     beats = np.concatenate([survey.beats for survey in surveys])
     hidden: set[int] = set()
     for step in (1, -1):
@@ -245,13 +247,13 @@ def _follow_beats(
     while (block := block + step) not in fits:
         centre = (block + 0.5) * BLOCK_S
         near = beats[slice(*np.searchsorted(beats, centre + HALF_WINDOW_S * np.array([-1, 1])))]
-        if len(near) < 2 or not 0 <= block * BLOCK_S <= beats[-1]:
+        if len(near) <= 1 or not 0 <= block * BLOCK_S <= beats[-1]:
             return
         lock = lock_to_beats(near, block, period) if unbroken and last.locked else None
-        if lock and abs(lock[0][1] / last.phase[1] - 1) < _SAME_RATE:
-            last = fits[block] = last.blind()._replace(phase=lock[0], wobble=NO_WOBBLE)
+        if lock and abs(lock.phase[1] / last.phase[1] - 1) < SAME_RATE_SHARE:
+            last = fits[block] = last.blind()._replace(phase=lock.phase, wobble=NO_WOBBLE)
             period = last.period
-        elif abs(np.median(np.diff(near)) / (2 * period) - 1) < _SAME_RATE:
+        elif abs(np.median(np.diff(near)) / (2 * period) - 1) < SAME_RATE_SHARE:
             hidden.add(block)
             unbroken = False
         else:
@@ -271,9 +273,8 @@ def _pooled(fits: dict[int, Fit]) -> Iterator[tuple[int, Fit]]:
             near = slice(max(place - _POOL_BLOCKS, 0), place + _POOL_BLOCKS + 1)
             say = sees[near] * (1 + np.abs(run[near] - block) * BLOCK_S / _POOL_S) ** -1.5
             say /= say.max() or 1.0
-            information, moments = np.hsplit(
-                np.tensordot(say, known[near], 1), [2 * len(HARMONICS)]
-            )
+            pooled = np.tensordot(say, known[near], axes=1)
+            information, moments = np.hsplit(pooled, [2 * len(HARMONICS)])
             yield block, fits[block]._replace(information=information, moments=moments)
 
 

@@ -6,14 +6,16 @@ tied to zero elsewhere, so a flutter locked to the beats is learnt from the TQ s
 """
 
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legval, legvander
 
-from ecgqt._types import Floats, Mask, Samples
+from ecgqt._types import Floats, Samples
 from ecgqt.preprocess.flutter.screening import (
-    BLOCK_S,
+    IRREGULAR,
+    LONG_RR_QUANTILE,
     MIN_WAVE_MV,
     QRS_HALF_S,
     STEP,
@@ -21,28 +23,41 @@ from ecgqt.preprocess.flutter.screening import (
     coarse,
     usual_t_end,
 )
-from ecgqt.recording import WORKING_FS_HZ
+from ecgqt.recording import BLOCK_S, WORKING_FS_HZ
 
-HALF_WINDOW_S = 10.0
-HARMONICS = np.arange(1, 6)
-RATES_HZ = np.arange(200, 372, 0.75) / 60  # a quarter of the window's resolution apart
-MIN_BEATS = 5
+HALF_WINDOW_S = 10.0  # that a block's fit sees on each side of its middle; chosen by eye
+HARMONICS = np.arange(1, 6)  # of the flutter rate; chosen by eye
+RATES_HZ = np.arange(200, 372, 0.75) / 60  # physiological; a quarter of the resolution apart
+SAME_RATE_SHARE = 0.05  # by which the rate may change from one block to the next; chosen by eye
+_MIN_BEATS = 5  # in a window; chosen by eye
+_MIN_POINTS = 50  # between a window's QRS complexes; chosen by eye
+_MIN_CYCLES_A_BEAT = 2  # physiological: the AV node all but never conducts every wave
 
-_DEGREE = 4  # of the phase in time: follows a drifting rate
-_PHASE_SD = np.array([0.02, 0.3, 0.2, 0.05, 0.02])  # cycles: one step of each of its terms
-_WOBBLE_KNOTS = np.linspace(-1, 1, 41)  # every half second
-_WOBBLE_SD = 0.04  # cycles from one knot to the next
-_WOBBLE_GAIN = 0.85  # a wobble is kept if it leaves less than this share of the residual
+_DEGREE = 4  # of the phase in time, which follows a drifting rate; chosen by eye
+_PHASE_SD = np.array([0.02, 0.3, 0.2, 0.05, 0.02])  # cycles, a step of each term; chosen by eye
+_PHASE_STEPS = 3  # of Gauss-Newton; numerical
+_WOBBLE_KNOTS = np.linspace(-1, 1, 41)  # every half second; chosen by eye
+_WOBBLE_SD = 0.04  # cycles from one knot to the next; chosen by eye
+_WOBBLE_STEPS = 4  # of Gauss-Newton; numerical
+_WOBBLE_MAX_LEFT = 0.85  # share of the residual that a wobble may leave and be kept; chosen by eye
 NO_WOBBLE = np.zeros(len(_WOBBLE_KNOTS))
-_LOCKED_S = 0.015  # RMS distance of the beats from whole numbers of cycles
-_SAME_CYCLES = 0.6  # by which the beats and the wave may part in half a window
-_KNOT_S = 0.024
-_T_KNOTS, _P_KNOTS = np.arange(0.06, 0.72, _KNOT_S), np.arange(0.06, 0.3, _KNOT_S)
-_T_ENDS_S = np.arange(0.22, 0.55, 0.04)  # after R: tried in turn
-_T_FADE_S = 0.025
-# Sizes that are expected, in SDs of the noise.
-_T_SIZE, _U_SIZE, _P_SIZES, _FREE = 20.0, 0.1, (0.05, 2.0), 1e3
-_T_SCATTER = 3.0  # of one T wave about the mean
+_LOCKED_S = 0.015  # RMS distance of locked beats from whole numbers of cycles; chosen by eye
+_BEAT_ERROR_S = 0.001  # the least that the time of a beat is taken to have; chosen by eye
+_SAME_CYCLES = 0.6  # by which the beats and the wave may part in half a window; chosen by eye
+
+_KNOT_S = 0.024  # between the knots of the T and P waves; chosen by eye
+_T_KNOTS = np.arange(0.06, 0.72, _KNOT_S)  # s after R; physiological
+_P_KNOTS = np.arange(0.06, 0.3, _KNOT_S)  # s before R; physiological
+_T_ENDS_S = np.arange(0.22, 0.55, 0.04)  # after R, tried in turn; physiological
+_T_FADE_S = 0.025  # time constant of the T wave's end; chosen by eye
+_T_SIZE = 20.0  # expected of the T wave, in SDs of the noise; chosen by eye
+_T_SCATTER = 3.0  # of one T wave about the mean, in the same unit; chosen by eye
+_U_SIZE = 0.1  # likewise, of what follows the T wave; chosen by eye
+_P_SIZE = 2.0  # likewise, of a P wave; chosen by eye
+_NO_P_SIZE = 0.05  # likewise, where there is none; chosen by eye
+_FREE_SIZE = 1e3  # likewise, of the baseline, which nothing holds; numerical
+_POINTS_SHARING_NOISE = 3  # neighbours that count as one; chosen by eye
+_BAD_FIT_RATIO = 1.5  # of a beat's residual to the median, beyond which it loses say; chosen by eye
 
 
 class Fit(NamedTuple):
@@ -78,7 +93,14 @@ class Evidence(NamedTuple):
     explained: float  # share of the TQ segments' variance
     fundamental: float  # its share of the wave's power
     cycles: float  # in a long TQ segment
-    irregular: float  # SD of RR, in cycles
+    regular: bool  # RR hardly changes
+
+
+class Lock(NamedTuple):
+    """The phase that puts every beat on a whole cycle."""
+
+    phase: Floats
+    precision: Floats
 
 
 def across(time: Floats, block: int) -> Floats:
@@ -109,11 +131,8 @@ def twice_a_beat(leads: Samples, beats: Floats) -> float:
     happen to lie half an interval apart.
     """
     rr = np.diff(beats)
-    if (
-        len(rr) < MIN_BEATS
-        or rr.std() > _LOCKED_S
-        or not RATES_HZ[0] < 2 / rr.mean() < RATES_HZ[-1]
-    ):
+    steady = len(rr) >= _MIN_BEATS and rr.std() <= _LOCKED_S
+    if not steady or not RATES_HZ[0] < 2 / rr.mean() < RATES_HZ[-1]:
         return 0.0
     since = np.arange(QRS_HALF_S, rr.mean() - QRS_HALF_S, STEP_S / 2)
     index = np.rint((beats[:-1, None] + since) * WORKING_FS_HZ).astype(np.int64)
@@ -124,8 +143,8 @@ def twice_a_beat(leads: Samples, beats: Floats) -> float:
     return float(np.max(large * (1 - left / (len(since) * beat.var(axis=0) + 1e-12))))
 
 
-def lock_to_beats(beats: Floats, block: int, period: float) -> tuple[Floats, Floats] | None:
-    """Return the phase that puts every beat on a whole cycle, and its precision; or None."""
+def lock_to_beats(beats: Floats, block: int, period: float) -> Lock | None:
+    """Return the lock of the beats to a wave of about this period, if there is one."""
     at = across(beats, block)
     at = at[np.abs(at) <= 1]
     if len(at) < 2 * _DEGREE:
@@ -137,10 +156,10 @@ def lock_to_beats(beats: Floats, block: int, period: float) -> tuple[Floats, Flo
     stiffness = np.diag(np.append([0, 0], (_LOCKED_S / 3 / period / _PHASE_SD[2:]) ** 2))
     phase = np.linalg.solve(terms.T @ terms + stiffness, terms.T @ late)
     miss = np.sqrt(np.mean((late - terms @ phase) ** 2))
-    if miss * period > _LOCKED_S or counts.min() < 2:
+    if miss * period > _LOCKED_S or counts.min() < _MIN_CYCLES_A_BEAT:
         return None
     phase[1] += HALF_WINDOW_S / period
-    return phase, terms.T @ terms / (miss**2 + (0.001 / period) ** 2)
+    return Lock(phase, terms.T @ terms / (miss**2 + (_BEAT_ERROR_S / period) ** 2))
 
 
 class Window:
@@ -163,32 +182,24 @@ class Window:
         self.at = across(self.time, block)
         self.since, self.until = since[kept], until[kept]
         self.values = values[kept].astype(np.float64)
-        self.usable = len(beats) >= MIN_BEATS and kept.sum() > 10 * MIN_BEATS
-
-    def tq(self) -> Mask:
-        """Return which points lie after the usual T end."""
-        return np.asarray(self.since > usual_t_end(np.diff(self.beats).mean()))
-
-    def in_tq(self, values: Floats) -> Floats:
-        """Return the points of the TQ segments, less each segment's mean."""
-        tq = self.tq()
-        segment = self.segment[tq]
-        member = segment == np.unique(segment)[:, None]
-        return np.asarray(values[tq] - member.T @ (member @ values[tq] / member.sum(1)[:, None]))
+        self.usable = len(beats) >= _MIN_BEATS and kept.sum() > _MIN_POINTS
+        if self.usable:
+            self.t_end = float(usual_t_end(np.diff(beats).mean()))
+            self.tq = self.since > self.t_end
 
 
 def fit_window(window: Window, near: float | None = None) -> tuple[Fit, Evidence]:
     """Fit the flutter wave, with a period within 5% of `near` if that is given."""
-    t_end = float(usual_t_end(np.diff(window.beats).mean()))
-    others = _other_waves(window)
-    weights = (1 + (_T_SCATTER * _t_wave(window.since, t_end)) ** 2) ** -0.5
-    sizes = _sizes(others.shape[1], t_end, _P_SIZES[0])
+    t_wave, p_wave = _tents(window.since, _T_KNOTS), _tents(window.until, _P_KNOTS)
+    others = np.hstack([t_wave, p_wave, _tents(window.time, window.beats)])
+    weights = (1 + (_T_SCATTER * _t_wave(window.since, window.t_end)) ** 2) ** -0.5
+    sizes = _sizes(others.shape[1], window.t_end, _NO_P_SIZE)
     model = _Model(others, weights, sizes)
     period = _best_period(window, model, near)
     lock = lock_to_beats(window.beats, window.block, period)
-    if lock and abs(lock[0][1] - HALF_WINDOW_S / period) > _SAME_CYCLES:
+    if lock and abs(lock.phase[1] - HALF_WINDOW_S / period) > _SAME_CYCLES:
         lock = None
-    phase = lock[0] if lock else np.eye(_DEGREE + 1)[1] * HALF_WINDOW_S / period
+    phase = lock.phase if lock else np.eye(_DEGREE + 1)[1] * HALF_WINDOW_S / period
     phase = _follow_phase(window, model, phase, lock)
 
     basis = harmonics(cycles_at(window.at, phase))
@@ -235,28 +246,24 @@ def _tents(at: Floats, knots: Floats) -> Floats:
     return tents[:, :-1]
 
 
-def _other_waves(window: Window) -> Floats:
-    t_wave, p_wave = _tents(window.since, _T_KNOTS), _tents(window.until, _P_KNOTS)
-    return np.hstack([t_wave, p_wave, _tents(window.time, window.beats)])
-
-
 def _t_wave(since: Floats, t_end: float) -> Floats:
     return np.asarray(np.exp(-np.maximum(since - t_end + 2 * _T_FADE_S, 0) / _T_FADE_S))
 
 
 def _sizes(count: int, t_end: float, p_size: float) -> Floats:
     t_wave = _U_SIZE + _T_SIZE * _t_wave(_T_KNOTS, t_end)
-    p_wave = np.append(np.full(len(_P_KNOTS) - 1, p_size), _P_SIZES[0])
-    return np.concatenate([t_wave, p_wave, np.full(count - len(t_wave) - len(p_wave), _FREE)])
+    p_wave = np.append(np.full(len(_P_KNOTS) - 1, p_size), _NO_P_SIZE)
+    return np.concatenate([t_wave, p_wave, np.full(count - len(t_wave) - len(p_wave), _FREE_SIZE)])
 
 
 def _likeliest_sizes(values: Floats, others: Floats, weights: Floats, basis: Floats) -> Floats:
     """Choose where T ends, and whether there is a P wave, by marginal likelihood."""
     count = len(_T_KNOTS) + len(_P_KNOTS)
     rest = np.hstack([others[:, count:], basis])
-    model = _Model(rest, weights, np.full(rest.shape[1], _FREE))
+    model = _Model(rest, weights, np.full(rest.shape[1], _FREE_SIZE))
     freed = model.free(others[:, :count])
-    trials = np.array([_sizes(others.shape[1], end, p) for end in _T_ENDS_S for p in _P_SIZES])
+    choices = product(_T_ENDS_S, (_NO_P_SIZE, _P_SIZE))
+    trials = np.array([_sizes(others.shape[1], t_end, p_size) for t_end, p_size in choices])
     sizes, moments = trials[:, :count], freed.T @ values
     normal = freed.T @ others[:, :count] + np.eye(count) / sizes[:, None] ** 2
     taken = (moments * np.linalg.solve(normal, moments[None])).sum(axis=(1, 2))
@@ -286,19 +293,17 @@ def _best_period(window: Window, model: _Model, near: float | None) -> float:
     moments = ((on_grid(model.free(window.values)) @ tones) ** 2).sum(axis=0)
     power = moments.reshape(2, -1).sum(axis=0) / (energy.reshape(2, -1).sum(axis=0) + 1)
     if near is not None:
-        power *= np.abs(RATES_HZ * near - 1) < 0.05
+        power *= np.abs(RATES_HZ * near - 1) < SAME_RATE_SHARE
     return float(1 / RATES_HZ[power.argmax()])
 
 
-def _follow_phase(
-    window: Window, model: _Model, phase: Floats, lock: tuple[Floats, Floats] | None
-) -> Floats:
+def _follow_phase(window: Window, model: _Model, phase: Floats, lock: Lock | None) -> Floats:
     """Refine the phase by Gauss-Newton steps, held near the beats' if they are locked."""
     terms = legvander(window.at, _DEGREE)
-    for _ in range(3):
+    for _ in range(_PHASE_STEPS):
         normal, pull, _ = _phase_equations(window, model, terms @ phase, terms)
         if lock:
-            normal, pull = normal + lock[1], pull + lock[1] @ (lock[0] - phase)
+            normal, pull = normal + lock.precision, pull + lock.precision @ (lock.phase - phase)
         phase = phase + np.linalg.solve(normal + np.diag(_PHASE_SD**-2), pull)
     return phase
 
@@ -309,11 +314,11 @@ def _wobble(window: Window, model: _Model, phase: Floats) -> Floats:
     steps = np.diff(np.eye(len(NO_WOBBLE)), axis=0) / _WOBBLE_SD
     prior = steps.T @ steps + np.eye(len(NO_WOBBLE)) / _PHASE_SD[1] ** 2
     wobble, noises = NO_WOBBLE, []
-    for _ in range(4):
+    for _ in range(_WOBBLE_STEPS):
         normal, pull, noise = _phase_equations(window, model, smooth + terms @ wobble, terms)
         wobble = wobble + np.linalg.solve(normal + prior, pull - prior @ wobble)
         noises.append(noise)
-    return wobble if noises[-1] < _WOBBLE_GAIN * noises[0] else NO_WOBBLE
+    return wobble if noises[-1] < _WOBBLE_MAX_LEFT * noises[0] else NO_WOBBLE
 
 
 def _phase_equations(
@@ -324,8 +329,7 @@ def _phase_equations(
     wave = model.wave(basis, window.values)
     axis = np.linalg.svd(wave[:2])[2][0]
     left = model.free((window.values @ axis - basis @ (wave @ axis))[:, None])[:, 0]
-    # Neighbouring points share their noise, so about three count as one.
-    noise = 3 * float(np.mean(left**2 / model.weights[:, 0])) + 1e-12
+    noise = _POINTS_SHARING_NOISE * float(np.mean(left**2 / model.weights[:, 0])) + 1e-12
     cosine, sine = (wave @ axis).reshape(-1, 2).T * 2 * np.pi * HARMONICS
     slope = basis @ np.column_stack([sine, -cosine]).ravel()
     change = slope[:, None] * terms
@@ -339,7 +343,7 @@ def _segment_weights(window: Window, model: _Model, basis: Floats) -> Floats:
     count = np.bincount(window.segment)
     power = np.bincount(window.segment, left) / np.maximum(count, 1) + 1e-12
     usual = np.median(power[count > 0])
-    return np.asarray(np.sqrt(np.minimum(1.5 * usual / power, 1))[window.segment])
+    return np.asarray(np.sqrt(np.minimum(_BAD_FIT_RATIO * usual / power, 1))[window.segment])
 
 
 def _evidence(window: Window, fit: Fit, basis: Floats) -> Evidence:
@@ -348,20 +352,21 @@ def _evidence(window: Window, fit: Fit, basis: Floats) -> Evidence:
     # Judged along the wave's own axis, so that leads without it have no say.
     axis = np.linalg.svd(wave[:2])[2][0]
     seen, expected = window.values @ axis, basis @ wave @ axis
-    tq = window.tq()
+    tq, segment = window.tq, window.segment[window.tq]
+    member = segment == np.unique(segment)[:, None]  # TQ segments x their points
     explained = 0.0
-    if len(np.unique(window.segment[tq])) > 1:
-        level = np.bincount(window.segment[tq], (seen - expected)[tq])
-        count = np.bincount(window.segment[tq])
-        middle = np.bincount(window.segment[tq], window.time[tq])[count > 0] / count[count > 0]
-        seen = seen - np.interp(window.time, middle, level[count > 0] / count[count > 0])
-        before, after = (window.in_tq(np.column_stack([seen, seen - expected])) ** 2).sum(axis=0)
+    if len(member) > 1:
+        means = member / member.sum(axis=1, keepdims=True)
+        seen = seen - np.interp(window.time, means @ window.time[tq], means @ (seen - expected)[tq])
+        both = np.column_stack([seen, seen - expected])[tq]
+        before, after = ((both - member.T @ (means @ both)) ** 2).sum(axis=0)
         explained = float(1 - after / (before + 1e-12))
     power = (wave @ axis) ** 2
+    long_tq = np.quantile(rr, LONG_RR_QUANTILE) - QRS_HALF_S - window.t_end
     return Evidence(
         amplitude=float(np.hypot(*wave[:2]).max()),
         explained=explained,
         fundamental=float(power[:2].sum() / (power.sum() + 1e-12)),
-        cycles=float((np.quantile(rr, 0.9) - QRS_HALF_S - usual_t_end(rr.mean())) / fit.period),
-        irregular=float(rr.std() / fit.period),
+        cycles=float(long_tq / fit.period),
+        regular=bool(rr.std() / fit.period < IRREGULAR),
     )

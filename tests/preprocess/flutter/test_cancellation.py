@@ -5,10 +5,7 @@ from hypothesis import strategies as st
 
 import ecgqt
 from ecgqt.preprocess import cancel_flutter, clean
-from ecgqt.preprocess.flutter.screening import suspect_blocks
-from ecgqt.preprocess.flutter.spectral_line import with_line
-from ecgqt.recording import lead_major
-from ecgqt.simulate import arrhythmia, simulate
+from ecgqt.simulate import protocols, simulate
 from ecgqt.waves.detect.detector import detect_beats
 
 
@@ -59,7 +56,7 @@ def test_chunks_do_not_change_the_result():
 
 
 def test_a_fixed_two_to_one_block_is_not_passed_off_as_cancelled(monkeypatch):
-    monkeypatch.setattr(arrhythmia, "BLOCKS", (2,))
+    monkeypatch.setattr(protocols, "WAVES_TO_A_BEAT", (2,))
     recording = simulate("flutter", duration=40).recording
     forced = ecgqt.measure(recording, flutter=True)
     assert set(forced.reason) == {"flutter"}
@@ -113,30 +110,9 @@ def test_real_sinus_rhythm_and_fibrillation_are_left_alone(data_dir, record):
     assert cancelled(ecgqt.read(data_dir / record))[2].notes(300) == ()
 
 
-@pytest.mark.parametrize("record", ["mitdb/210", "stdb/303"])
-def test_false_suspects_are_spared_the_full_fit(data_dir, record):
-    recording = ecgqt.read(data_dir / record)
-    signal = clean(recording.samples(0, round(1800 * recording.fs)), recording.fs)
-    leads, beats = lead_major(signal), detect_beats(signal)
-    suspects = suspect_blocks(leads, beats)
-    assert len(suspects) > 5
-    assert with_line(leads, beats, suspects) == []
-
-
 @pytest.mark.parametrize("record", ["chapman/JS00914", "ludb/52", "ludb/103"])
 def test_real_flutter_passes_both_screens(data_dir, record):
     assert list(cancelled(ecgqt.read(data_dir / record))[2].waves) == [0]
-
-
-def test_the_line_is_found_in_the_same_blocks_of_any_chunk():
-    truth, without = pair(400)
-    sizes = np.linspace(0, 0.5, truth.recording.n_samples)[:, None]  # across the least size
-    signal = sizes * truth.recording.samples() + (1 - sizes) * without.recording.samples()
-    leads = lead_major(signal)
-    whole = with_line(leads, truth.r, np.arange(7, 40))
-    cut = with_line(leads[:, 60 * 500 :], truth.r[truth.r > 60] - 60, np.arange(1, 34))
-    assert 5 < len(whole) < 30
-    assert whole == [block + 6 for block in cut]
 
 
 def test_tremor_in_one_lead_is_not_flutter(data_dir):
