@@ -105,7 +105,7 @@ def demo(*, out: Path, report: bool, annotations: bool) -> None:
 def analyze(*, file: str, out: Path, overwrite: bool, threads: int | None, **flags: Any) -> None:
     """Measure every QT in the ECG FILE, or take them from a table, and fit a QTc."""
     from ecgqt.cohort.job import write_outputs
-    from ecgqt.io.atomic import require_writable
+    from ecgqt.io.files import require_writable
     from ecgqt.io.opening.sources import read_source
     from ecgqt.io.results.result_files import require_apart, result_paths
     from ecgqt.report.terminal import format_analysis, format_written

@@ -10,7 +10,8 @@ import numpy as np
 
 from ecgqt._version import __version__
 from ecgqt.errors import InputError
-from ecgqt.io.opening.formats import read, recording_files
+from ecgqt.io.opening.formats import recording_files
+from ecgqt.io.opening.sources import read
 
 Options = dict[str, Any]
 

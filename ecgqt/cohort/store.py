@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgqt.errors import InputError
-from ecgqt.io.atomic import require_writable, staged
+from ecgqt.io.files import require_writable, staged
 
 RECEIPT = ".batch.json"
 _DRAFTS = ".batch-drafts-"

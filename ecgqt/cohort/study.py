@@ -20,7 +20,7 @@ from ecgqt.cohort.table import Summary, cohort_table
 from ecgqt.cohort.workers import DaskWorkers, LocalWorkers, usable_cores
 from ecgqt.errors import InputError
 from ecgqt.io.results.result_files import read_summary, require_apart, result_paths
-from ecgqt.io.text.spreadsheet import write_table
+from ecgqt.io.text.table_text import write_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,14 +1,34 @@
-"""Decide which of a file's channels are leads, whatever its format."""
+"""Tell from their names and units which of a file's channels are leads, whatever its format."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ecgqt.errors import InputError
-from ecgqt.io import lead_names
 from ecgqt.io.contents import Channel, Contents
 from ecgqt.recording import MAX_LEADS, checked_rate, distinct_names, millivolts_per
 
-_MOST_LISTED = 16  # names in one line of a refusal
+_MOST_LISTED = 16  # for display: names in one line of a refusal
+TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+FRANK_LEADS = ("X", "Y", "Z")
+_FURTHER_LEADS = ("V7", "V8", "V9", "V3R", "V4R", "V5R", "V6R")
+_SPELLINGS = (
+    {lead.lower(): lead for lead in (*TWELVE_LEADS, *FRANK_LEADS, *_FURTHER_LEADS)}
+    | {f"d{lead.lower()}": lead for lead in TWELVE_LEADS[:3]}  # dérivation, derivación
+    | {f"v{lead.lower()}": lead for lead in FRANK_LEADS}
+)
+_FILLERS = re.compile(r"^(mdc|e[ck]g|leads?|ableitung|einthoven|goldberger|wilson|frank)+")
+_ASIDE = re.compile(r"\(.*?\)|\[.*?\]")
+_SAYS_ECG = re.compile(r"e[ck]g|electrocardio|frank|^v[xyz]$")
+# Modified, monitoring and EASI leads, as Holter and bedside systems name them.
+_OTHER_LEADS = re.compile(r"(mod)?(ml(i+|\d)|mcl\d?|c[mcsb]\d|v|(v\d){1,2}|d\d|es|as|ai)")
+_NUMBERED = re.compile(r"(record\w*)?(lead|ch|chan|channel|sig|signal|col|column)?\d*")
+_NERVE_OR_MUSCLE = re.compile(r"e[eom]g|ecog|\b(fp[12z]|[fcp]z|[fp][34]|f[78]|o[12]|[lr]oc|chin)\b")
+_OTHER_SIGNAL = re.compile(
+    r"resp|pleth|ppg|s[pa]o2|co2|flow|thora|abdo|snor|temp|press|pulse|accel|gyro|angle|marker"
+    r"|event|trigger|status|batt|quality|sound|\b(acc[xyz]?|mag|[acin]*bp|art|pap|cvp|icp|eda|gsr"
+    r"|pcg|scg|bcg|egg|hrv?|rri?|rate|pos|position|time)\d*\b"
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +75,7 @@ def select_leads(
 
 
 def _name(channel: Channel, column: int) -> str:
-    return lead_names.standard_name(_one_line(channel.name)) or f"lead{column + 1}"
+    return standard_name(_one_line(channel.name)) or f"lead{column + 1}"
 
 
 def _one_line(text: str) -> str:
@@ -66,16 +86,16 @@ def _ecg_columns(contents: Contents, names: list[str]) -> list[int]:
     """The channels named as ECG; failing those, the ones that nothing speaks against."""
     channels = contents.channels
     voltages = [n for n, channel in enumerate(channels) if _may_be_voltage(channel)]
-    named = [n for n, c in enumerate(channels) if contents.all_ecg or lead_names.is_ecg(c.name)]
+    named = [n for n, c in enumerate(channels) if contents.all_ecg or is_ecg(c.name)]
     if {"V1", "V6"} <= set(names):  # beside the chest leads, X, Y and Z are Frank's
-        frank = (n for n in voltages if names[n] in lead_names.FRANK_LEADS and channels[n].units)
+        frank = (n for n in voltages if names[n] in FRANK_LEADS and channels[n].units)
         named = sorted({*named, *frank})
     if named:
         return [n for n in named if n in voltages] or named
     # Among EEG or EMG, a voltage with an unknown name is more of the same.
-    if not any(map(lead_names.is_nerve_or_muscle, names)):
-        unknown = [n for n in voltages if not lead_names.is_other_signal(names[n])]
-        if unknown := unknown or [n for n, x in enumerate(names) if lead_names.is_only_numbered(x)]:
+    if not any(map(_is_nerve_or_muscle, names)):
+        unknown = [n for n in voltages if not is_other_signal(names[n])]
+        if unknown := unknown or [n for n, x in enumerate(names) if is_only_numbered(x)]:
             return unknown
     raise InputError(f"No channel is an ECG ({_listed(names)}); if one is, name it with --leads.")
 
@@ -88,12 +108,8 @@ def _fastest(channels: Sequence[Channel], columns: list[int]) -> list[int]:
 def _notes_on_choice(contents: Contents, names: list[str], columns: list[int]) -> list[str]:
     notes = []
     taken = [names[column] for column in columns]
-    if not contents.all_ecg and not any(
-        lead_names.is_ecg(name)
-        or lead_names.is_only_numbered(name)
-        or name in lead_names.FRANK_LEADS
-        for name in taken
-    ):
+    named = any(is_ecg(name) or is_only_numbered(name) or name in FRANK_LEADS for name in taken)
+    if not contents.all_ecg and not named:
         notes.append(f"No channel is named as an ECG; taken for one: {_listed(taken)}.")
     if others := [name for name in names if name not in taken]:
         notes.append(f"Channels left out, as not ECG or more slowly sampled: {', '.join(others)}.")
@@ -138,7 +154,7 @@ def _find(channels: Sequence[Channel], names: list[str], leads: Sequence[str]) -
     choose = f"choose among {_listed(names)}."
     columns = []
     for lead in map(str, [leads] if isinstance(leads, str) else leads):
-        standard = lead_names.standard_name(lead).casefold()
+        standard = standard_name(lead).casefold()
         if lead in stored:
             columns.append(stored.index(lead))
         elif lead in names:
@@ -152,7 +168,51 @@ def _find(channels: Sequence[Channel], names: list[str], leads: Sequence[str]) -
     return list(dict.fromkeys(columns))
 
 
-def _listed(names: Iterable[str]) -> str:
-    names = list(names)
+def _listed(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(names[:_MOST_LISTED]) + more
+
+
+def standard_name(name: str) -> str:
+    """Return the usual spelling of a standard lead, and any other name as it is."""
+    return _SPELLINGS.get(_core(name), name.strip())
+
+
+def is_ecg(name: str) -> bool:
+    """Tell whether the name is an ECG's. A bare X, Y or Z may be an accelerometer's."""
+    if is_other_signal(name):
+        return False
+    return bool(
+        _SAYS_ECG.search(_words(name))
+        or standard_name(name) in TWELVE_LEADS + _FURTHER_LEADS
+        or _OTHER_LEADS.fullmatch(_core(name))
+    )
+
+
+def is_other_signal(name: str) -> bool:
+    """Tell whether the name is that of something other than an ECG."""
+    return bool(_OTHER_SIGNAL.search(_words(name))) or _is_nerve_or_muscle(name)
+
+
+def _is_nerve_or_muscle(name: str) -> bool:
+    """Tell whether the name is an EEG's, EOG's or EMG's."""
+    # Sleep systems put the type of the input first, as in "EEG EKG1".
+    return bool(_NERVE_OR_MUSCLE.search(_words(name))) and not _SAYS_ECG.search(_words(name))
+
+
+def is_only_numbered(name: str) -> bool:
+    """Tell whether the name says no more than the channel's place, as "ch2" does."""
+    return bool(_NUMBERED.fullmatch(_words(name).replace(" ", "")))
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def _core(name: str) -> str:
+    """The name less its punctuation and what every lead's name might say."""
+    # "-aVR" is another lead than aVR.
+    sign = "-" if re.search(r"(^|\s)-avr", name, re.IGNORECASE) else ""
+    words = [_FILLERS.sub("", word) for word in _words(_ASIDE.sub(" ", name)).split()]
+    joint = "-" if sum(set(word) == {"i"} for word in words) > 1 else ""  # "I-II" is not III
+    return sign + joint.join(words)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -43,6 +44,13 @@ class Contents:
 def held(signal: np.ndarray) -> Callable[[Sequence[int], int, int], ArrayLike]:
     """Return the `read` of samples x channels that are in memory, or mapped into it."""
     return lambda columns, start, stop: signal[start:stop, list(columns)]
+
+
+def header_part(file: BinaryIO, size: int) -> bytes:
+    """Read the next `size` bytes of a header."""
+    if len(part := file.read(size)) < size:
+        raise InputError("The file ends inside its header; check that it was copied whole.")
+    return part
 
 
 def mapped(path: Path, dtype: DTypeLike, offset: int, shape: tuple[int, int]) -> np.ndarray:

@@ -1,17 +1,27 @@
 """How large a file may be. Each limit is well above real use, and checked before allocating."""
 
+from pathlib import Path
+
 from ecgqt.errors import InputError
+from ecgqt.recording import MAX_LEADS
+
+DAY_S = 86_400.0  # by definition
 
 # The limits on rate and leads hold for arrays too, and are in ecgqt.recording.
-MAX_CHANNELS = 2048  # of any kind in one file; intracranial EEG has a few hundred
-MAX_DURATION_DAYS = 100  # gaps included; patch monitors are worn for up to 30
-MAX_HEADER_BYTES = 16 << 20  # a WFDB header of 100,000 segments takes 2 MB
-MAX_HELD_SAMPLES = 500_000_000  # over all channels, where a format must be decoded whole
-MAX_TABLE_BYTES = 4 << 30  # a day of three leads at 500 Hz takes 1 GB as text
-MAX_XML_BYTES = 64 << 20  # a resting 12-lead takes 0.5 MB
-MAX_XML_DEPTH = 100  # HL7 aECG nests about 20 deep
-
-_SECONDS_A_DAY = 86_400
+MAX_CHANNELS = 2048  # of any kind; chosen by eye: intracranial EEG has a few hundred
+MAX_DURATION_DAYS = 100  # gaps included; chosen by eye: patch monitors are worn for up to 30
+MAX_HEADER_BYTES = 16 << 20  # for memory: a WFDB header of 100,000 segments takes 2 MB
+MAX_FRAME_SAMPLES = 1_000_000  # for memory: a WFDB frame converted from EDF may hold 30 s
+MAX_HELD_SAMPLES = 500_000_000  # for memory: all channels of a format that is decoded whole
+MAX_TABLE_BYTES = 4 << 30  # for memory: a day of three leads at 500 Hz takes 1 GB as text
+MAX_TABLE_COLUMNS = 1024  # chosen by eye: a wider table has its samples along the rows
+MAX_XML_BYTES = 64 << 20  # for memory: a resting 12-lead takes 0.5 MB
+MAX_XML_DEPTH = 100  # chosen by eye: HL7 aECG nests about 20 deep
+MAX_XML_ELEMENTS = 1_000_000  # for memory: an aECG annotated beat by beat has a few thousand
+MAX_BINARY_BYTES = 128 << 20  # of DICOM and SCP; for memory: a resting 12-lead takes under 1 MB
+MAX_STRIP_SAMPLES = 30_000_000  # of a resting format; for memory: 80 minutes of 12 leads at 500 Hz
+MAX_STRIP_START_S = DAY_S  # chosen by eye: between the first and last strips of one file
+MAX_MILLIVOLTS = 1e9  # chosen by eye: a wrong unit is for the user to override; this is damage
 
 
 def require_channels(count: int) -> None:
@@ -25,9 +35,9 @@ def require_channels(count: int) -> None:
 
 def require_duration(seconds: float) -> None:
     """Refuse a recording that, with its gaps, is too long to be real."""
-    if not seconds <= MAX_DURATION_DAYS * _SECONDS_A_DAY:
+    if not seconds <= MAX_DURATION_DAYS * DAY_S:
         raise InputError(
-            f"The file claims {seconds / _SECONDS_A_DAY:.4g} days, gaps included, and the limit "
+            f"The file claims {seconds / DAY_S:.4g} days, gaps included, and the limit "
             f"is {MAX_DURATION_DAYS}; check that it is not damaged, or split it."
         )
 
@@ -41,6 +51,15 @@ def require_held(samples: int) -> None:
         )
 
 
+def require_strips(n_leads: int, n_samples: float) -> None:
+    """Refuse more leads, or samples over all leads, than a resting format may have."""
+    if n_leads > MAX_LEADS or n_samples > MAX_STRIP_SAMPLES:
+        raise InputError(
+            f"The file claims over {MAX_LEADS} leads or {MAX_STRIP_SAMPLES:,} samples, the limits "
+            "for its format; if it is not damaged, export it as EDF or WFDB."
+        )
+
+
 def require_size(size: int, limit: int, kind: str) -> None:
     """Refuse `size` bytes over the `limit` for this `kind` of file, such as "XML"."""
     if size > limit:
@@ -48,3 +67,9 @@ def require_size(size: int, limit: int, kind: str) -> None:
             f"The file takes {size / 2**20:,.0f} MB, and the limit for {kind} is "
             f"{limit >> 20:,} MB; split it, or convert it to EDF."
         )
+
+
+def whole_file(path: Path, limit: int, kind: str) -> bytes:
+    """Return the bytes of a file, unless they are over the `limit` for its `kind`."""
+    require_size(path.stat().st_size, limit, kind)
+    return path.read_bytes()

@@ -16,7 +16,7 @@ from ecgqt.dynamics.exercise.phases import SHORTEST_TEST_S, find_phases
 from ecgqt.dynamics.qtc.fit import LEAST_BEATS
 from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S
 from ecgqt.errors import InputError
-from ecgqt.io.atomic import staged
+from ecgqt.io.files import staged
 from ecgqt.pipeline import Analysis
 from ecgqt.recording import Recording
 from ecgqt.report import interval_charts, signal_charts, svg, wording

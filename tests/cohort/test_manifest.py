@@ -9,8 +9,7 @@ from ecgqt import InputError
 from ecgqt.cohort.finding import _folder_names, find_members
 from ecgqt.cohort.manifest import read_manifest
 from ecgqt.io.opening.formats import recording_files
-from ecgqt.io.text.spreadsheet import as_text, write_table
-from ecgqt.io.text.table_text import sniff_table
+from ecgqt.io.text.table_text import as_text, sniff_table, write_table
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

@@ -1,9 +1,8 @@
 import pytest
 
 from ecgqt import InputError
-from ecgqt.io.channels import select_leads
+from ecgqt.io.channels import select_leads, standard_name
 from ecgqt.io.contents import Channel, Contents
-from ecgqt.io.lead_names import standard_name
 
 
 def select(names, stated="uV", rate=500, **keywords):

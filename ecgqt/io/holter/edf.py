@@ -12,9 +12,16 @@ from numpy.typing import NDArray
 from ecgqt._types import Samples
 from ecgqt.errors import InputError
 from ecgqt.io import limits
-from ecgqt.io.contents import NO_SCALE, Channel, Contents, mapped
+from ecgqt.io.contents import NO_SCALE, Channel, Contents, header_part, mapped
 
-_BLOCK = 256  # bytes of header for the file, and again for each signal
+_BLOCK = 256  # bytes of header for the file, and again for each signal; EDF specification
+# Where the file's fields lie in the first block.
+_HEADER_SIZE = slice(184, 192)
+_VARIANT = slice(195, 197)
+_N_RECORDS = slice(236, 244)
+_RECORD_S = slice(244, 252)
+_N_SIGNALS = slice(252, 256)
+_LARGEST_COUNT = 99_999_999  # EDF specification: a field of eight characters
 _BDF = b"\xffBIOSEMI"
 _PADDING = b" \0"
 # Bytes in each field of a signal. The header gives one field for all signals, then the next.
@@ -31,8 +38,8 @@ _FIELDS = {
 }
 _ANNOTATIONS = ("edf annotations", "bdf annotations")
 _ONSET = re.compile(rb"([+-]\d+(?:[.,]\d*)?)[\x14\x15]")  # opens each record's annotations
-_ONSET_BYTES = 40
-_CLOCK_TOLERANCE_S = 0.002  # devices round a record's onset to 1 ms
+_ONSET_BYTES = 40  # chosen by eye: room for any onset
+_CLOCK_TOLERANCE_S = 0.002  # chosen by eye: devices round a record's onset to 1 ms
 
 
 @dataclass(frozen=True)
@@ -88,7 +95,7 @@ def recognises(head: bytes) -> bool:
     if head[:8].rstrip(_PADDING) != b"0":
         return head.startswith(_BDF)
     # A table in columns of fixed width may also begin with a padded 0.
-    return _number(head[184:192]) == _BLOCK * (_number(head[252:256]) + 1) or not (
+    return _number(head[_HEADER_SIZE]) == _BLOCK * (_number(head[_N_SIGNALS]) + 1) or not (
         b"\n" in head[: 2 * _BLOCK] or b"\r" in head[: 2 * _BLOCK]
     )
 
@@ -96,24 +103,24 @@ def recognises(head: bytes) -> bool:
 def read_contents(path: Path) -> Contents:
     """Describe the file. The fields that identify the patient are never decoded."""
     with path.open("rb") as file:
-        head = _whole(file.read(_BLOCK), _BLOCK)
-        n_signals = _count(head[252:256], "number of signals")
+        head = header_part(file, _BLOCK)
+        n_signals = _count(head[_N_SIGNALS], "number of signals")
         limits.require_channels(n_signals)
-        fields = _whole(file.read(_BLOCK * n_signals), _BLOCK * n_signals)
+        fields = header_part(file, _BLOCK * n_signals)
     width = 3 if head.startswith(_BDF) else 2
     signals = _signals(fields, n_signals, width)
     annotations = [signal for signal in signals if signal.label.lower() in _ANNOTATIONS]
     waves = [signal for signal in signals if signal.per_record and signal not in annotations]
     if not waves:
         raise InputError("The file holds annotations but no signal; give the one with the ECG.")
-    record_s = _number(head[244:252])
+    record_s = _number(head[_RECORD_S])
     if not record_s > 0:
         raise InputError("Its header gives no duration for a data record; export it again.")
     notes = []
-    if b"," in head[244:252] + fields[104 * n_signals : 136 * n_signals]:  # the four extremes
+    if b"," in head[_RECORD_S] + fields[104 * n_signals : 136 * n_signals]:  # the four extremes
         notes.append("The header has decimal commas; they were read as points.")
     records = _records(path, head, signals, width, notes)
-    variant = head[195:197].decode() if head[195:197] in (b"+C", b"+D") else ""
+    variant = head[_VARIANT].decode() if head[_VARIANT] in (b"+C", b"+D") else ""
     firsts, delays = _runs(records, annotations, record_s, variant == "+D", notes)
     limits.require_duration(records.count * record_s + delays[-1])
 
@@ -140,13 +147,7 @@ def read_contents(path: Path) -> Contents:
         n_samples = records.count * signal.per_record
         n_samples += round(delays[-1] / record_s * signal.per_record) if delays[-1] else 0
         channels.append(Channel(signal.label, signal.units, fs, n_samples))
-    return Contents(("EDF" if width == 2 else "BDF") + variant, channels, read, notes)
-
-
-def _whole(part: bytes, size: int) -> bytes:
-    if len(part) < size:
-        raise InputError("The file ends inside its header; check that it was copied whole.")
-    return part
+    return Contents(("BDF" if head.startswith(_BDF) else "EDF") + variant, channels, read, notes)
 
 
 def _number(field: bytes) -> float:
@@ -160,7 +161,7 @@ def _number(field: bytes) -> float:
 
 def _count(field: bytes, meaning: str) -> int:
     number = _number(field)
-    if not (0 <= number < 1e8 and number.is_integer()):
+    if not (0 <= number <= _LARGEST_COUNT and number.is_integer()):
         raise InputError(f"Its header gives no valid {meaning}; export it again.")
     return int(number)
 
@@ -209,9 +210,9 @@ def _records(
     count, left = divmod(path.stat().st_size - offset, size)
     if not count:
         raise InputError("The file has a header but no whole data record; copy it again.")
-    if _number(head[184:192]) != offset:
+    if _number(head[_HEADER_SIZE]) != offset:
         notes.append("The header misstates its own size; it was taken from the number of signals.")
-    if (claimed := _number(head[236:244])) != count:
+    if (claimed := _number(head[_N_RECORDS])) != count:
         said = f"gives {claimed:.0f}" if claimed >= 0 else "does not count the"
         notes.append(f"The header {said} data records; the {count} in the file were read.")
     if left:

@@ -10,15 +10,14 @@ import numpy as np
 from ecgqt._types import Samples
 from ecgqt.errors import InputError
 from ecgqt.io import limits
-from ecgqt.io.contents import NO_SCALE, Channel, Contents, mapped
-from ecgqt.io.lead_names import FRANK_LEADS, TWELVE_LEADS
+from ecgqt.io.channels import FRANK_LEADS, TWELVE_LEADS
+from ecgqt.io.contents import NO_SCALE, Channel, Contents, header_part, mapped
 
 _SIGNATURE = b"ISHNE1.0"
-_FIXED_BYTES = 522
-_MOST_LEADS = 12
+_FIXED_BYTES = 522  # of the header; ISHNE specification
+_MOST_LEADS = 12  # ISHNE specification
 _LEAD_CODES = dict(enumerate((*FRANK_LEADS, *TWELVE_LEADS, "ES", "AS", "AI"), start=2))
-_LEAD_FAULT = -32768  # in place of a sample
-_NANOVOLTS_A_MILLIVOLT = 1e6
+_LEAD_FAULT = -32768  # in place of a sample; ISHNE specification
 
 
 def recognises(head: bytes) -> bool:
@@ -29,16 +28,14 @@ def recognises(head: bytes) -> bool:
 def read_contents(path: Path) -> Contents:
     """Describe the file. The fields that identify the patient are never decoded."""
     with path.open("rb") as file:
-        head = file.read(_FIXED_BYTES)
-    if len(head) < _FIXED_BYTES:
-        raise InputError("The file ends inside its header; check that it was copied whole.")
+        head = header_part(file, _FIXED_BYTES)
     n_leads, *codes = struct.unpack_from("<13h", head, 156)
     if not 0 < n_leads <= _MOST_LEADS:
         raise InputError(f"Its header gives {n_leads} leads, not 1 to 12; export it again.")
     nanovolts = struct.unpack_from(f"<{n_leads}h", head, 206)
     (fs,) = struct.unpack_from("<h", head, 272)
     offset, n_samples, notes = _locate_samples(path, head, n_leads)
-    gains = np.array([n / _NANOVOLTS_A_MILLIVOLT if n > 0 else 1 for n in nanovolts], np.float32)
+    gains = np.array([n / 1e6 if n > 0 else 1 for n in nanovolts], np.float32)
 
     def read(columns: Sequence[int], start: int, stop: int) -> Samples:
         frames = mapped(path, "<i2", offset + 2 * n_leads * start, (stop - start, n_leads))

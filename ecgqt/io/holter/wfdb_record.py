@@ -1,4 +1,4 @@
-"""WFDB records, read by the window through the wfdb package."""
+"""WFDB records: which files make one up, and its samples, read by the window through wfdb."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -14,11 +14,44 @@ from ecgqt.io import limits
 from ecgqt.io.contents import Channel, Contents
 
 _DIFFERENCE_FORMAT = "8"  # each sample is a step from the last, so a window cannot be read alone
-_MAX_PER_FRAME = 1_000_000  # samples; a frame converted from EDF may hold 30 s
 _MICROVOLTS = re.compile(rb"/(\xb5|\xc2\xb5|\xce\xbc)V")  # with a micro sign or a Greek mu
 # The record's line, then a signal's file and format, or a segment's name and length.
 _ONE_SEGMENT = re.compile(rb"[-\w]+[ \t]+\d+([ \t].*)?\n(~|\S+\.[A-Za-z]\w*)[ \t]+\d")
 _SEGMENTS = re.compile(rb"[-\w]+/\d+[ \t]+\d+([ \t].*)?\n(~|[-\w]+)[ \t]+\d+(\n|$)")
+_ABSENT = "~"  # in place of a segment's or a signal file's name
+
+
+def find_header(path: Path) -> Path | None:
+    """Return the header for a path to a record's name, header or samples, if there is one."""
+    if path.suffix == ".hea":
+        return path if path.is_file() else None
+    if not path.is_file() and (named := Path(f"{path}.hea")).is_file():
+        return named
+    if not path.suffix or not (header := path.with_suffix(".hea")).is_file():
+        return None
+    is_samples = path.suffix in (".dat", ".mat") or path.name in _first_words(header)[1:]
+    return header if is_samples else None
+
+
+def record_files(header: Path) -> list[Path]:
+    """Return every header and signal file of the record, whether or not it exists."""
+    record, *names = _first_words(header)
+    segments = [name for name in names if name != header.stem] if "/" in record else []
+    files = [header]
+    for part in [header.parent / f"{name}.hea" for name in segments] or [header]:
+        files += [part, *(part.parent / name for name in _first_words(part)[1:])]
+    return list(dict.fromkeys(files))
+
+
+def _first_words(header: Path) -> list[str]:
+    """The record's name, then the name on each further line. Damage is left to the reader."""
+    try:
+        with header.open(encoding="ascii", errors="ignore") as text:
+            lines = text.read(limits.MAX_HEADER_BYTES).replace("\0", "").splitlines()
+    except OSError:
+        lines = []
+    words = [line.split()[0] for line in lines if line.strip()]
+    return [word for word in words if not word.startswith("#") and word != _ABSENT] or [""]
 
 
 def recognises(head: bytes) -> bool:
@@ -71,7 +104,7 @@ def _read_header(header: Path) -> tuple[int | None, Any, Path]:
 
     signals = record = _parsed(header)
     if isinstance(record, wfdb.MultiRecord):
-        first = next(name for name in record.seg_name if name != "~")
+        first = next(name for name in record.seg_name if name != _ABSENT)
         header = header.with_name(f"{first}.hea")
         signals = _parsed(header)
     if not signals.n_sig:
@@ -79,7 +112,7 @@ def _read_header(header: Path) -> tuple[int | None, Any, Path]:
     limits.require_channels(max(record.n_sig, signals.n_sig))
     if len(signals.fmt) != signals.n_sig:
         raise ValueError("the number of signals is not the number of their lines")
-    if not all(0 < count <= _MAX_PER_FRAME for count in signals.samps_per_frame):
+    if not all(0 < count <= limits.MAX_FRAME_SAMPLES for count in signals.samps_per_frame):
         raise ValueError("samples a frame")
     limits.require_held(max(skew or 0 for skew in signals.skew) * sum(signals.samps_per_frame))
     return record.sig_len, signals, header
@@ -88,9 +121,8 @@ def _read_header(header: Path) -> tuple[int | None, Any, Path]:
 def _parsed(header: Path) -> Any:
     import wfdb
 
-    limits.require_size(header.stat().st_size, limits.MAX_HEADER_BYTES, "a WFDB header")
-    text = header.read_text("ascii", errors="ignore")  # as wfdb reads it
-    first, *others = _lines(text.encode())
+    stored = limits.whole_file(header, limits.MAX_HEADER_BYTES, "a WFDB header")
+    first, *others = _lines(stored.decode("ascii", "ignore").encode())  # as wfdb reads it
     # wfdb sets memory aside for as many segments as the first line claims.
     if (claim := re.match(rb"[-\w]+/(\d+)", first)) and int(claim[1]) > len(others):
         raise ValueError("fewer segments than claimed")

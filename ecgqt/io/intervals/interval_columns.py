@@ -1,10 +1,22 @@
-"""Tell from its heading what a column of a table of intervals holds."""
+"""Tell what each column of a table of intervals holds, and read the times of its beats."""
 
 import re
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ecgqt.io.lead_names import standard_name
+import numpy as np
+
+from ecgqt._types import Floats
+from ecgqt.errors import InputError
+from ecgqt.io.channels import standard_name
+from ecgqt.io.samples.sample_times import clock_seconds
+from ecgqt.io.text.cells import SECONDS_PER
+from ecgqt.io.text.number_table import Column, Table
+
+_LATEST_START_S = 1e6  # chosen by eye: a later first time is a date, not a time into the recording
+_STEP_PER_RR = (0.7, 3.0)  # of rows that are beats, though some may be missing; chosen by eye
+_STEP_S = (0.25, 3.0)  # of such rows, with no RR to compare; physiological (240 to 20 bpm)
+_SPAN_ROWS = 10  # chosen by eye: a step is averaged over these, as times may be whole seconds
 
 
 class Role(Enum):
@@ -90,3 +102,39 @@ def _by_name(name: str, unit: str | None) -> Meaning:
 def lead_name(typed: str) -> str:
     """Return one spelling for a lead, however it was typed."""
     return standard_name(typed.upper())
+
+
+def beat_times(table: Table, column: Column, rr: Floats | None) -> Floats | None:
+    """Return the column in seconds; None if it has no unit, and none makes it the beats' times."""
+    values: Floats = column.values
+    if column.text is not None:
+        is_clock = np.isnan(values).all()
+        values = clock_seconds(column.text) if is_clock else values
+        if (unread := np.isnan(values) & (column.text != "")).any():
+            line = table.lines[unread][0]
+            raise InputError(f"Line {line} has no time in column {column.heading}; correct it.")
+        if all(cell.count(":") < 2 for cell in column.text) and not _paces(values, rr):
+            raise InputError(
+                f"Column {column.heading} could be hh:mm or mm:ss; save it as hh:mm:ss or in s."
+            )
+        return np.asarray(values - np.nanmin(values))
+    fitting = (factor for factor in SECONDS_PER.values() if _paces(values * factor, rr))
+    if (factor := SECONDS_PER.get(column.unit or "") or next(fitting, None)) is None:
+        return None
+    first = np.nanmin(values)
+    return (values - first if first * factor > _LATEST_START_S else values) * factor
+
+
+def _paces(time: Floats, rr: Floats | None) -> bool:
+    """Tell whether the times advance by about a beat a row."""
+    time = time[np.isfinite(time)]
+    span = min(_SPAN_ROWS, len(time) // 2)
+    if not span:
+        return False
+    step = np.median(np.abs(time[span:] - time[:-span])) / span
+    if rr is None or np.isnan(rr).all():
+        low, high = _STEP_S
+    else:
+        low, high = _STEP_PER_RR
+        step /= np.nanmedian(rr)
+    return bool(low <= step <= high)

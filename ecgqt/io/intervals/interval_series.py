@@ -9,10 +9,12 @@ from ecgqt._types import Floats, Mask
 from ecgqt.beats import LONG_GAP_S, LONGEST_RR_S, QT_RANGE_S, REASON_NAMES, Beats, LeadBeats, Reason
 from ecgqt.errors import InputError
 
-_SHORTEST_RR_S = 0.1  # no two heartbeats come closer
-_JUMP = 1.75  # of the usual RR: more than the pause after an ectopic beat, less than a lost beat
-_ROUNDING_S = 0.011  # of two marks that a spreadsheet saved with two decimals
-_USUAL_BEATS = 19  # as in Jacquemet 2011
+_SHORTEST_RR_S = 0.1  # physiological: no two heartbeats come closer
+_JUMP = 1.75  # usual RRs; chosen by eye: over the pause after an ectopic beat, under a lost beat
+_ROUNDING_S = 0.011  # numerical: of two marks that a spreadsheet saved with two decimals
+_USUAL_BEATS = 19  # the usual RR is the median of so many, as in Jacquemet 2011
+_CLEARLY_BETTER = 4  # chosen by eye: so many times better must RR fit the times to be moved
+_LEAST_GAIN_S = 1e-4  # numerical: and by this much more, so that a constant RR stays
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ def beats_of(rows: Rows, notes: list[str]) -> tuple[Beats, LeadBeats | None]:
 
 
 def _plausible(qt: Floats) -> Mask:
-    return (qt >= QT_RANGE_S[0]) & (qt <= QT_RANGE_S[1])
+    shortest, longest = QT_RANGE_S
+    return (qt >= shortest) & (qt <= longest)
 
 
 def _combined(qt_by_lead: dict[str, Floats]) -> tuple[Floats, list[str]]:
@@ -99,12 +102,13 @@ def _timeline(rows: Rows) -> tuple[Beats, NDArray[np.intp]]:
     time = clock - clock[0] if rows.time is None else _completed(rows.time, clock)
     elapsed = np.diff(time, prepend=time[0] - rr[0])
     unseen = np.diff(time[known], prepend=time[known][0]) - rr[known]
-    restart = rows.restart | (elapsed >= LONG_GAP_S + _resolution(time))
+    resolution = _resolution(time)
+    restart = rows.restart | (elapsed >= LONG_GAP_S + resolution)
     fresh = np.diff(np.cumsum(restart)[known], prepend=0) > 0
-    restart[known] |= (unseen >= LONG_GAP_S + _resolution(time)) & ~fresh
+    restart[known] |= (unseen >= LONG_GAP_S + resolution) & ~fresh
     # A row that was repaired before has had the time before it accounted for.
     lost = elapsed - rr
-    bridged = (lost > rr / 2 + _resolution(time)) & ~restart & ~rows.repaired
+    bridged = (lost > rr / 2 + resolution) & ~restart & ~rows.repaired
     usual = (rr + np.roll(rr, 1)) / 2
     absent = np.where(bridged & (rows.time is not None), np.rint(lost / usual).clip(1), 0)
     blind = ~known & np.append(False, ~known[:-1]) & (rows.struck == "")
@@ -156,16 +160,15 @@ def _given_rr(rows: Rows) -> tuple[Floats, list[str]]:
         if _resolution(rows.time) or np.isnan(elapsed).all():
             raise InputError("The times are too few or too coarse to give RR; add a column RR.")
         timed = np.isfinite(elapsed)
-        elapsed[timed] = np.where(
-            elapsed[timed] > _JUMP * _usual(elapsed[timed]), np.nan, elapsed[timed]
-        )
+        steps = elapsed[timed]
+        elapsed[timed] = np.where(steps > _JUMP * _usual(steps), np.nan, steps)
         return elapsed, ["RR was taken from the times of the beats."]
     shifted = np.append(np.nan, rows.rr[:-1])
     misfit = np.abs([rows.rr - elapsed, shifted - elapsed])
     misfit = misfit[:, np.isfinite(misfit).all(axis=0)]
     if misfit.shape[1] >= _USUAL_BEATS:
         before, after = np.median(misfit, axis=1)
-        if after < before / 4 - 1e-4:
+        if after < before / _CLEARLY_BETTER - _LEAST_GAIN_S:
             return shifted, ["The times show RR to be the interval after each beat; it was moved."]
     return rows.rr, []
 

@@ -3,31 +3,33 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgqt._types import Floats, Mask
-from ecgqt.beats import REASON_NAMES, Beats, LeadBeats, Reason
+from ecgqt.beats import QT_RANGE_S, REASON_NAMES, Beats, LeadBeats, Reason
 from ecgqt.errors import InputError
-from ecgqt.io._naming import naming
-from ecgqt.io.holter.wfdb_files import find_header
-from ecgqt.io.intervals.interval_columns import Role, lead_name, meaning
-from ecgqt.io.intervals.interval_times import SECONDS_PER, beat_times
-from ecgqt.io.results.result_files import BEATS_FILE, locate, own_column
-from ecgqt.io.text import flags
-from ecgqt.io.text.cells import is_number, known_unit
-from ecgqt.io.text.number_table import Column, Table, read_headings, read_layout, read_table
+from ecgqt.io.files import locate, naming
+from ecgqt.io.holter.wfdb_record import find_header
+from ecgqt.io.intervals.interval_columns import Role, beat_times, lead_name, meaning
+from ecgqt.io.intervals.interval_series import Rows, beats_of
+from ecgqt.io.results.result_files import BEATS_FILE, own_column
+from ecgqt.io.text import number_table
+from ecgqt.io.text.cells import SECONDS_PER, is_number, known_unit
+from ecgqt.io.text.number_table import Column, Table, is_filled, is_marked, is_yes
+from ecgqt.io.text.table_text import sniff_table
 
-_HEAD_BYTES = 1 << 16
+_HEAD_BYTES = 1 << 16  # for speed: with no hint of intervals in these, the file is a signal
 _HINT = re.compile(rb"qt|r.?r|nn|ibi|hr|rate", re.IGNORECASE)
 _XML_OR_JSON = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*([<{]|\[\s*[{\[])")
-_LONGEST_IN_S = 20.0  # a median above this is in ms
-_USUAL_S = {"QT": (0.15, 0.9), "RR": (0.2, 3.0)}  # limits of a column's median
-_MOST_TOTALS = 5  # rows with no time, under the last beat
+_LONGEST_IN_S = 20.0  # physiological: a median above this is in ms
+_MEDIAN_RR_RANGE_S = (0.2, 3.0)  # physiological (300 to 20 bpm)
+_ROWS_PER_CHANGE = 10  # chosen by eye: an RR that changes more seldom stands beside samples
+_MOST_TOTALS = 5  # rows with no time, under the last beat; chosen by eye
 _TOTALS = re.compile(r"mean|average|median|sd|std|total|sum|min|max|mittelwert|summe", re.I)
 
 
@@ -64,7 +66,7 @@ def is_interval_table(path: str | PathLike[str]) -> bool:
             head = stream.read(_HEAD_BYTES).replace(b"\0", b"")
         if not _HINT.search(head) or _XML_OR_JSON.match(head):
             return False
-        roles = [meaning(*heading).role for heading in read_headings(file)]
+        roles = [meaning(*heading).role for heading in number_table.read_headings(file)]
         if {Role.QT, Role.LEAD_QT, Role.QT_LIKE} & set(roles):
             return True
         pace = [n for n, role in enumerate(roles) if role in (Role.RR, Role.RATE)]
@@ -75,9 +77,10 @@ def is_interval_table(path: str | PathLike[str]) -> bool:
 
 def _changes_by_row(file: Path, position: int) -> bool:
     """Beside samples, an RR is held or left empty from one beat to the next."""
-    cells = [row[position] if position < len(row) else "" for row in read_layout(file).rows]
+    rows = number_table.read_layout(sniff_table(file)).rows
+    cells = [row[position] if position < len(row) else "" for row in rows]
     changes = sum(is_number(b) and a != b for a, b in zip(["", *cells], cells, strict=False))
-    return changes > len(cells) / 10
+    return changes > len(cells) / _ROWS_PER_CHANGE
 
 
 def read_intervals(
@@ -100,21 +103,27 @@ def read_intervals(
     InputError
         If a column is lacking or ambiguous, or the rows are not one series of beats.
     """
-    from ecgqt.io.intervals.interval_series import Rows, beats_of
-
     file = locate(path, BEATS_FILE)
-    table = read_table(file)
+    table = number_table.read_table(file)
     with naming(file):
         columns = _Columns(_beat_rows(table), units)
         qt, qt_by_lead = columns.qt(leads)
         rr = columns.rr()
         time = columns.time(rr)
-        arrays: dict[str, Any] = {"qt": qt, "rr": rr, "time": time, "struck": columns.struck()}
-        arrays |= {"q_on": columns.mark("q_on"), "t_off": columns.mark("t_off")}
-        arrays |= {"repaired": columns.flag("rr_repaired"), "restart": columns.flag("restart")}
-        ordered = {name: columns.in_order(v, time) for name, v in arrays.items()}
-        by_lead = {name: columns.in_order(v, time) for name, v in qt_by_lead.items()}
-        beats, lead_beats = beats_of(Rows(qt_by_lead=by_lead, **ordered), columns.notes)
+        # A spreadsheet may have sorted the rows by another column.
+        order = slice(None) if time is None or np.isnan(time).any() else time.argsort(kind="stable")
+        rows = Rows(
+            qt=None if qt is None else qt[order],
+            qt_by_lead={name: values[order] for name, values in qt_by_lead.items()},
+            rr=None if rr is None else rr[order],
+            time=None if time is None else time[order],
+            struck=columns.struck()[order],
+            repaired=columns.flag("rr_repaired")[order],
+            restart=columns.flag("restart")[order],
+            q_on=columns.mark("q_on")[order],
+            t_off=columns.mark("t_off")[order],
+        )
+        beats, lead_beats = beats_of(rows, columns.notes)
     return IntervalTable(file, beats, lead_beats)
 
 
@@ -123,7 +132,7 @@ def _beat_rows(table: Table) -> Table:
     keep = np.ones(len(table.lines), bool)
     if (labels := table.columns[0].text) is not None:
         keep &= [not _TOTALS.fullmatch(cell.rstrip(":.")) for cell in labels]
-    timed = [flags.is_filled(c) for c in table.columns if meaning(c.name, c.unit).role is Role.TIME]
+    timed = [is_filled(c) for c in table.columns if meaning(c.name, c.unit).role is Role.TIME]
     if np.any(timed):
         after = np.flatnonzero(np.any(timed, axis=0))[-1] + 1
         if len(keep) - after <= _MOST_TOTALS:
@@ -145,24 +154,27 @@ class _Columns:
     def __init__(self, table: Table, units: str | None) -> None:
         if units is not None and known_unit(str(units)) not in ("s", "ms"):
             raise InputError(f"units={units!r} does not suit a table of intervals; give ms or s.")
-        self.table, self.units, self.notes = table, units and known_unit(units), [*table.notes]
+        self.table = table
+        self.units = units and known_unit(units)
+        self.notes = list(table.notes)
+        self._own = partial(own_column, table)
         self.meanings = [(meaning(c.name, c.unit), c) for c in table.columns]
         self.blank = np.zeros(len(table.lines), bool)
         for column in self._all(Role.SERIES):
             cells = column.values if column.text is None else column.text
-            if (count := len(set(cells[flags.is_filled(column)]))) > 1:
+            if (count := len(set(cells[is_filled(column)]))) > 1:
                 raise InputError(
                     f"Column {column.heading} has {count} different values, so the rows are not "
                     "one series of beats; give one subject's consecutive beats, one row a beat."
                 )
 
     def _all(self, role: Role) -> list[Column]:
-        return [c for found, c in self.meanings if found.role is role and flags.is_filled(c).any()]
+        return [c for found, c in self.meanings if found.role is role and is_filled(c).any()]
 
     def _one(self, role: Role, lead: str = "") -> Column | None:
         """Return the column with the plainest heading, refusing two that could both be meant."""
         found = [(m.rank, c) for m, c in self.meanings if (m.role, m.lead) == (role, lead)]
-        found = [(rank, c) for rank, c in found if flags.is_filled(c).any()]
+        found = [(rank, c) for rank, c in found if is_filled(c).any()]
         best = [column for rank, column in found if rank == min(rank for rank, _ in found)]
         if role is not Role.TIME and len(best) > len({column.unit for column in best}):
             raise InputError(
@@ -170,12 +182,9 @@ class _Columns:
             )
         return best[0] if best else None
 
-    def _own(self, name: str) -> Column | None:
-        return own_column(self.table, name)
-
     def _positive(self, column: Column) -> Floats:
         """Return the values above 0. A word among numbers strikes its cell out."""
-        if words := int((flags.is_filled(column) & np.isnan(column.values)).sum()):
+        if words := int((is_filled(column) & np.isnan(column.values)).sum()):
             if words > np.isfinite(column.values).sum():
                 raise InputError(f"Column {column.heading} is mostly text; give plain numbers.")
             self.notes.append(f"Cells of {column.heading} left out as not numbers: {words}.")
@@ -187,7 +196,7 @@ class _Columns:
             return values
         median = np.nanmedian(values)
         unit = self.units or column.unit or ("ms" if median > _LONGEST_IN_S else "s")
-        low, high = _USUAL_S[kind]
+        low, high = QT_RANGE_S if kind == "QT" else _MEDIAN_RR_RANGE_S
         if not low <= median * SECONDS_PER[unit] <= high:
             raise InputError(
                 f"Column {column.heading} has a median of {median:g} {unit}, which is no {kind}; "
@@ -220,7 +229,7 @@ class _Columns:
             return None
         self.notes.append(f"RR was taken from {column.heading}, as beats a minute, beat by beat.")
         rr = 60 / self._positive(column)
-        low, high = _USUAL_S["RR"]
+        low, high = _MEDIAN_RR_RANGE_S
         if not np.any((rr >= low) & (rr <= high)):
             raise InputError(f"Column {column.heading} is no heart rate; give beats a minute.")
         return rr
@@ -247,20 +256,13 @@ class _Columns:
             )
         return time
 
-    @staticmethod
-    def in_order(values: Any, time: Floats | None) -> Any:
-        """Undo a spreadsheet's sorting of the rows."""
-        if values is None or time is None or np.isnan(time).any():
-            return values
-        return values[np.argsort(time, kind="stable")]
-
     def struck(self) -> NDArray[np.object_]:
         """Return why each row is withheld: a reason of ours, or else that it was excluded."""
         out = self.blank.copy()
         for column in self._all(Role.VALID):
-            out |= ~flags.is_yes(column)
+            out |= ~is_yes(column)
         for column in self._all(Role.REJECTED) + self._all(Role.REASON):
-            out |= flags.is_marked(column)
+            out |= is_marked(column)
         if self._own("r") and (qt := self._own("qt")):
             for derived in filter(None, map(self._own, ("q_on", "t_off", "qtc"))):
                 cleared = np.isnan(derived.values)
@@ -276,7 +278,7 @@ class _Columns:
     def flag(self, name: str) -> Mask:
         """Return a column of flags of beats.csv."""
         column = self._own(name)
-        return flags.is_yes(column) if column else self.blank
+        return is_yes(column) if column else self.blank
 
     def mark(self, name: str) -> Floats:
         """Return a column of marks of beats.csv."""

@@ -1,140 +1,55 @@
-"""Tell a file's format from its content, and make a Recording of what its reader finds."""
+"""The formats that are read, and how a file's format is told from its content.
 
-import math
+To add one, write a module that returns `Contents`, and list it in `_READERS` or `_XML_READERS`.
+"""
+
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
-from numbers import Real
-from os import PathLike
 from pathlib import Path
+from types import ModuleType
 
-import numpy as np
-
-from ecgqt._types import Samples
 from ecgqt.errors import InputError
 from ecgqt.io import limits
-from ecgqt.io.channels import select_leads
 from ecgqt.io.contents import Contents
-from ecgqt.io.holter.wfdb_files import find_header, record_files
+from ecgqt.io.holter.wfdb_record import find_header, record_files
 from ecgqt.io.intervals.interval_table import is_interval_table
-from ecgqt.io.text.table_text import sniff_table
-from ecgqt.recording import Recording
+from ecgqt.io.text.table_text import looks_like_text, sniff_table
 
-_WFDB, _XML, _TABLE = "holter.wfdb_record", "resting.ecg_xml", "samples.sample_table"
-# Modules of ecgqt.io with `recognises(head)` and `read_contents(path)`. The last takes any text.
+_WFDB = "holter.wfdb_record"
+# Modules of ecgqt.io, imported only when their turn comes. Each has `recognises(head)`, which is
+# given the file's first bytes, and `read_contents(path)`.
 _READERS = (
     "holter.edf",
     "holter.ishne",
     _WFDB,
     "resting.dicom",
     "resting.scp",
-    _XML,
     "samples.npy",
-    _TABLE,
 )
-_HEAD_BYTES = 8192
-_PROBE_SAMPLES = 64
+# XML formats, by the element that holds the ECG. Each module has `read_element(element, notes)`.
+_XML_READERS = {
+    "AnnotatedECG": "resting.aecg",
+    "RestingECG": "resting.muse",
+    "restingecgdata": "resting.sierra",
+}
+_TABLE = "samples.sample_table"  # any other text, Apple Watch and OpenSignals exports included
+
+_XML = "resting.safe_xml"
+_XML_OPENING = re.compile(rf"<(\?xml|!--|!DOCTYPE|([\w.-]+:)?({'|'.join(_XML_READERS)})\b)")
+_HEAD_BYTES = 8192  # for speed: the format is told from these
 
 # In a folder, a file with such a suffix is a recording even if damaged: it must fail, not vanish.
 _RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".dcm", ".scp")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 _ECG_ELEMENT = re.compile(rb"<[\w:.-]*ecg", re.IGNORECASE)  # the root in all three XML formats
-_LEAST_TABLE_ROWS = 200  # 2 s at the lowest rate
+_LEAST_TABLE_ROWS = 200  # chosen by eye: 2 s at the lowest rate
 _LIST_COLUMNS = {"path", "record", "r_s"}  # of manifests, and of the tables that ecgqt writes
 
 
-def read(
-    path: str | PathLike[str],
-    *,
-    fs: float | None = None,
-    leads: Sequence[str] | None = None,
-    units: str | None = None,
-    start: float | None = None,
-    stop: float | None = None,
-) -> Recording:
-    """Open an ECG file. The samples of a long one are read later, a window at a time.
-
-    Parameters
-    ----------
-    path : str or path
-        A local file: WFDB, EDF, BDF, ISHNE, DICOM, SCP-ECG, HL7 aECG, GE MUSE, Philips Sierra,
-        ``.npy`` or a text table of samples. The format is told from the content. A WFDB record
-        is given by its ``.hea``, its ``.dat``, or its name with no suffix.
-    fs : float, optional
-        The sampling rate in Hz, in place of the file's.
-    leads : sequence of str, optional
-        The channels to use, in any usual spelling. By default, the ECG channels that have the
-        highest rate among them.
-    units : {"mV", "uV", "V"}, optional
-        The unit of those channels, in place of the file's.
-    start, stop : float, optional
-        The part to take, in seconds from the file's first sample. Times in the results count
-        from `start`; adding `Recording.start` gives times in the file.
-
-    Returns
-    -------
-    Recording
-        In mV, with NaN for missing samples.
-
-    Raises
-    ------
-    InputError
-        If the file is missing or damaged, holds no ECG, or lacks a rate or units not given here.
-    """
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"A {type(path).__name__} is not a path; for an array use Recording.")
-    if "://" in str(path):
-        raise InputError(f"{path}: Only local files are read; download the record first.")
-    file = find_header(Path(path)) or Path(path)
-    absolute = file.absolute()  # windows are read later, perhaps from another folder
-    with _blaming(file, absolute):
-        contents = _contents(absolute)
-        selection = select_leads(contents, fs=fs, leads=leads, units=units)
-        n_samples = min(contents.channels[column].n_samples for column in selection.columns)
-        if n_samples <= 0:
-            raise InputError("The file holds no samples; check that it was copied whole.")
-        limits.require_duration(n_samples / selection.fs)
-        first, end = _span(start, stop, n_samples, selection.fs)
-        # A file that is cut short is refused before any work is done on it.
-        contents.read(selection.columns, max(end - _PROBE_SAMPLES, first), end)
-
-    def window(start: int, stop: int) -> Samples:
-        with _blaming(file, absolute):
-            stored = np.asarray(contents.read(selection.columns, first + start, first + stop))
-        leads = np.empty(stored.shape[::-1], np.float32)  # lead-major, as the stages take it
-        for lead, values, factor in zip(leads, stored.T, selection.to_millivolts, strict=True):
-            with np.errstate(invalid="ignore"):
-                np.multiply(values, factor, out=lead)
-        return leads.T
-
-    notes = [*contents.notes, *selection.notes]
-    if first:
-        notes.append(f"Times count from {first / selection.fs:.10g} s into the file.")
-    return Recording.from_reader(
-        window,
-        n_samples=end - first,
-        fs=selection.fs,
-        leads=selection.leads,
-        name=file.name,
-        notes=notes,
-        format=contents.format,
-        start=first / selection.fs,
-        device_qt=contents.device_qt,
-    )
-
-
-@contextmanager
-def _blaming(file: Path, absolute: Path) -> Iterator[None]:
-    """Begin a refusal with the file as the user gave it, once, and keep it to one line."""
-    try:
-        yield
-    except InputError as error:
-        cause = " ".join(str(error).removeprefix(f"{absolute}: ").splitlines())
-        raise InputError(f"{file}: {cause}") from error.__cause__
-
-
-def _contents(file: Path) -> Contents:
+def read_contents(file: Path) -> Contents:
+    """Hand the file to the reader of its format. Refusals do not name the file."""
     if file.is_dir():
         raise InputError("This is a folder; give one recording, or use batch.")
     if not file.exists():
@@ -164,9 +79,27 @@ def _contents(file: Path) -> Contents:
 
 
 def _read_with(reader: str, file: Path) -> Contents:
-    contents: Contents = import_module(f"ecgqt.io.{reader}").read_contents(file)
+    contents: Contents = _read_xml(file) if reader == _XML else _module(reader).read_contents(file)
     limits.require_channels(len(contents.channels))
     return contents
+
+
+def _read_xml(file: Path) -> Contents:
+    notes: list[str] = []
+    root = _module(_XML).parse(limits.whole_file(file, limits.MAX_XML_BYTES, "XML"), notes)
+    ecgs = [element for element in root.iter() if element.tag in _XML_READERS]
+    if not ecgs:
+        raise InputError(
+            "This XML holds no HL7 aECG, GE MUSE or Philips Sierra ECG; export one of those."
+        )
+    if len(ecgs) > 1:
+        raise InputError(f"This XML holds {len(ecgs)} ECGs; export each to a file of its own.")
+    contents: Contents = _module(_XML_READERS[ecgs[0].tag]).read_element(ecgs[0], notes)
+    return contents
+
+
+def _module(reader: str) -> ModuleType:
+    return import_module(f"ecgqt.io.{reader}")
 
 
 def _head(file: Path) -> bytes:
@@ -176,21 +109,12 @@ def _head(file: Path) -> bytes:
 
 def _reader_of(file: Path) -> str | None:
     head = _head(file)
-    return next((r for r in _READERS if import_module(f"ecgqt.io.{r}").recognises(head)), None)
-
-
-def _span(start: float | None, stop: float | None, n_samples: int, fs: float) -> tuple[int, int]:
-    """The first sample to take, and the one after the last."""
-    for flag, seconds in (("start", start), ("stop", stop)):
-        if seconds is not None and (not isinstance(seconds, Real) or not 0 <= seconds <= math.inf):
-            raise InputError(f"{flag}={seconds!r} is not a time; give seconds from 0 up.")
-    first = round(min((start or 0) * fs, n_samples))
-    end = n_samples if stop is None else round(min(stop * fs, n_samples))
-    if end <= first:
-        raise InputError(
-            f"Nothing lies between that start and stop; the recording lasts {n_samples / fs:g} s."
-        )
-    return first, end
+    for reader in _READERS:
+        if _module(reader).recognises(head):
+            return reader
+    if _XML_OPENING.match(_module(_XML).decode(head)):
+        return _XML
+    return _TABLE if looks_like_text(head) else None
 
 
 def recordings_among(files: Sequence[Path]) -> list[Path]:

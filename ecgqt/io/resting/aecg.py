@@ -14,11 +14,12 @@ from ecgqt.recording import millivolts_per
 
 FORMAT = "HL7 aECG"
 _LEAD_PREFIX = "MDC_ECG_LEAD_"
+_SEQUENCE_SETS = "component/sequenceSet"
 _SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
 _TIMESTAMP = re.compile(r"(\d{8}(?:\d\d){0,3})(\.\d+)?([+-]\d{4})?")
 
 
-def read_aecg(root: Element, notes: list[str]) -> Contents:
+def read_element(root: Element, notes: list[str]) -> Contents:
     """Read the rhythm series: all its sequence sets, each at its own time."""
     rhythms = [
         series
@@ -27,10 +28,10 @@ def read_aecg(root: Element, notes: list[str]) -> Contents:
     ]
     if not rhythms:
         raise no_rhythm(FORMAT)
-    series = max(rhythms, key=lambda series: sum(map(_n_samples, _sequence_sets(series))))
+    series = max(rhythms, key=lambda series: sum(map(_n_samples, series.findall(_SEQUENCE_SETS))))
     if len(rhythms) > 1:
         notes.append(f"The file has {len(rhythms)} rhythm series; only the largest was read.")
-    sets = [found for found in _sequence_sets(series) if _n_samples(found)]
+    sets = [found for found in series.findall(_SEQUENCE_SETS) if _n_samples(found)]
     groups = []
     for sequence_set in sets:
         clock = _clock(sequence_set)
@@ -44,10 +45,6 @@ def read_aecg(root: Element, notes: list[str]) -> Contents:
 
 def _code(element: Element) -> str:
     return attribute_at(element, "code", "code").upper()
-
-
-def _sequence_sets(series: Element) -> list[Element]:
-    return series.findall("component/sequenceSet")
 
 
 def _n_samples(sequence_set: Element) -> int:

@@ -5,6 +5,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,10 @@ from typing import Any
 import numpy as np
 
 from ecgqt.errors import InputError
+from ecgqt.io import limits
 from ecgqt.io.contents import Contents
-from ecgqt.io.optional import require
 from ecgqt.io.resting.scp import LEAD_NAMES
-from ecgqt.io.resting.strips import (
-    MAX_BINARY_BYTES,
-    Strip,
-    assemble,
-    check_size,
-    damaged,
-    scaled,
-    whole_file,
-)
+from ecgqt.io.resting.strips import Strip, assemble, damaged, scaled
 from ecgqt.recording import millivolts_per
 
 FORMAT = "DICOM"
@@ -34,7 +27,7 @@ _SAMPLE_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL
 _LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d{1,3})")  # SCPECG and MDC
 _QT_CODES = ("5.13.5-11", "2:16160", "8634-8")  # SCPECG, MDC and LOINC
 _MEDIAN_LABEL = re.compile("median|represent|average|template|dominant", re.IGNORECASE)
-_MIN_RHYTHM_S = 2.0  # median beats last 1.2 s, the strips of a 3 x 4 layout 2.5 s
+_MIN_RHYTHM_S = 2.0  # chosen by eye: median beats last 1.2 s, the strips of a 3 x 4 layout 2.5 s
 
 
 def recognises(head: bytes) -> bool:
@@ -45,11 +38,11 @@ def recognises(head: bytes) -> bool:
 
 def read_contents(path: Path) -> Contents:
     """Read the multiplex groups that hold the rhythm."""
-    require("pydicom", "pydicom")
-    data = whole_file(path, MAX_BINARY_BYTES, FORMAT)
+    if find_spec("pydicom") is None:
+        raise InputError("This format needs pydicom; run: pip install pydicom")
+    data = limits.whole_file(path, limits.MAX_BINARY_BYTES, FORMAT)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pydicom's warnings and errors quote the file
+        with warnings.catch_warnings(action="ignore"):  # pydicom's messages quote the file
             return _contents(data)
     except InputError:
         raise
@@ -81,9 +74,10 @@ def _parse(data: bytes) -> Any:
     meta = read_dataset(stream, False, True, stop_when=lambda tag, *_: tag >> 16 != 2)
     if meta.get("TransferSyntaxUID") == _DEFLATED:  # pydicom would inflate it without limit
         inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-        inflater.decompress(stream.read(), MAX_BINARY_BYTES)
+        inflater.decompress(stream.read(), limits.MAX_BINARY_BYTES)
         if not inflater.eof:
-            raise damaged(f"The file is cut short, or inflates past {MAX_BINARY_BYTES >> 20} MB")
+            megabytes = limits.MAX_BINARY_BYTES >> 20
+            raise damaged(f"The file is cut short, or inflates past {megabytes} MB")
     return dcmread(BytesIO(data), force=True, specific_tags=list(_TAGS))
 
 
@@ -130,7 +124,7 @@ def _counts(group: Any, byte_order: str) -> np.ndarray:
         raise InputError("The samples are not linear 8, 16 or 32-bit integers; export them so.")
     dtype = np.dtype(byte_order + kind)
     n_samples, n_channels = group.NumberOfWaveformSamples, group.NumberOfWaveformChannels
-    check_size(n_channels, n_samples * n_channels)
+    limits.require_strips(n_channels, n_samples * n_channels)
     data = group.WaveformData
     if len(data) < n_samples * n_channels * dtype.itemsize:
         raise damaged("The waveform is cut short")

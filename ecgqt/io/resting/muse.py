@@ -12,10 +12,10 @@ from ecgqt.io.resting.strips import Strip, assemble, damaged, scaled
 FORMAT = "GE MUSE"
 _MILLIVOLTS_PER_UNIT = {"MICROVOLTS": 1e-3, "MILLIVOLTS": 1.0, "VOLTS": 1e3}
 _SAMPLE_TYPES = {"1": "i1", "2": "<i2", "4": "<i4"}  # by LeadSampleSize
-_MAX_EXPONENT = 9
+_MAX_EXPONENT = 9  # of ten, in the sampling rate; chosen by eye
 
 
-def read_muse(root: Element, notes: list[str]) -> Contents:
+def read_element(root: Element, notes: list[str]) -> Contents:
     """Read the stored leads of the Rhythm waveform."""
     groups = [
         _strips(waveform, notes)

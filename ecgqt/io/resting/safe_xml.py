@@ -12,10 +12,8 @@ from xml.parsers import expat
 import numpy as np
 
 from ecgqt.errors import InputError
-from ecgqt.io.limits import MAX_XML_DEPTH
+from ecgqt.io.limits import MAX_XML_DEPTH, MAX_XML_ELEMENTS
 from ecgqt.io.resting.strips import damaged
-
-MAX_ELEMENTS = 1_000_000  # an aECG annotated beat by beat has a few thousand
 
 # Devices copy typed text into the file unescaped.
 _ILLEGAL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&(?!#?\w{1,32};)")
@@ -69,9 +67,10 @@ class _BoundedTree:
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         self.depth += 1
         self.elements += 1
-        if self.depth > MAX_XML_DEPTH or self.elements > MAX_ELEMENTS:
+        if self.depth > MAX_XML_DEPTH or self.elements > MAX_XML_ELEMENTS:
             raise damaged(
-                f"The XML is nested over {MAX_XML_DEPTH} deep or has over {MAX_ELEMENTS:,} elements"
+                f"The XML is nested over {MAX_XML_DEPTH} deep "
+                f"or has over {MAX_XML_ELEMENTS:,} elements"
             )
         self.builder.start(tag.rpartition(":")[2], attributes)
 

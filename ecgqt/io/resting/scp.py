@@ -8,19 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgqt.errors import InputError
+from ecgqt.io import limits
 from ecgqt.io.contents import Contents
-from ecgqt.io.resting import scp_huffman
-from ecgqt.io.resting.strips import (
-    MAX_BINARY_BYTES,
-    Strip,
-    assemble,
-    check_size,
-    damaged,
-    no_rhythm,
-    scaled,
-    undo_differences,
-    whole_file,
-)
+from ecgqt.io.resting.strips import Strip, assemble, damaged, no_rhythm, scaled, undo_differences
 
 FORMAT = "SCP-ECG"
 # The standard's lead numbers, which DICOM's SCPECG and MDC codes use too.
@@ -30,13 +20,23 @@ LEAD_NAMES = {
     **dict(enumerate(["III", "aVR", "aVL", "aVF", "-aVR", "V8", "V9", "V8R", "V9R"], 61)),
 }
 
-_HUFFMAN, _LEADS, _QRS_PLACES, _REFERENCE_BEAT, _RHYTHM, _MEASUREMENTS = range(2, 8)
-_LONG_TERM_RHYTHM = 12
-_RECORD_HEADER_BYTES = 6
+_HUFFMAN = 2  # SCP-ECG specification, as are the next six section numbers
+_LEADS = 3  # SCP-ECG specification
+_QRS_PLACES = 4  # SCP-ECG specification
+_REFERENCE_BEAT = 5  # SCP-ECG specification
+_RHYTHM = 6  # SCP-ECG specification
+_MEASUREMENTS = 7  # SCP-ECG specification
+_LONG_TERM_RHYTHM = 12  # SCP-ECG specification
+_VERSION_3 = 30  # as a section's header writes it; SCP-ECG specification
+_RECORD_HEADER_BYTES = 6  # SCP-ECG specification
 _SECTION_HEADER = struct.Struct("<HHIxB6x")  # checksum, number, length, protocol version x 10
 _POINTER = struct.Struct("<HII")  # section number, length, position counted from 1
+_INTERVALS = struct.Struct("<10xH2xH")  # QRS onset and T end in ms, in section 7
 _SIGNAL_HEADER = struct.Struct("<HHBB")  # nV a step, us a sample, order of differences, bimodal
-_MAX_MISSING_SAMPLES = 8  # encoders that lose their last byte; more is damage
+_MAX_MISSING_SAMPLES = 8  # chosen by eye: some encoders lose their last byte; more is damage
+_DEFAULT_TABLE_MARK = 19999  # SCP-ECG specification, section 2
+_CODE = struct.Struct("<BBBhI")  # bits in the prefix, bits in all, mode, value, prefix
+_MAX_BITS = 32  # of a Huffman prefix; SCP-ECG specification, section 2
 
 
 class _Lead(NamedTuple):
@@ -53,7 +53,7 @@ def recognises(head: bytes) -> bool:
 
 def read_contents(path: Path) -> Contents:
     """Read the rhythm data, with the reference beat added back if it was subtracted."""
-    data = whole_file(path, MAX_BINARY_BYTES, FORMAT)
+    data = limits.whole_file(path, limits.MAX_BINARY_BYTES, FORMAT)
     notes: list[str] = []
     try:
         sections = _sections(data, notes)
@@ -104,18 +104,18 @@ def _strips(sections: dict[int, bytes], version: int, notes: list[str]) -> list[
         _Lead(*struct.unpack_from("<IIB", sections[_LEADS], 2 + 9 * n)) for n in range(n_leads)
     ]
     counts = [max(lead.last - lead.first + 1, 0) for lead in leads]
-    check_size(n_leads, sum(counts))
+    limits.require_strips(n_leads, sum(counts))
     _, interval_us, _, bimodal = _SIGNAL_HEADER.unpack_from(sections[_RHYTHM])
     if not interval_us:
         raise damaged("The time between samples is zero")
     same_rate = sections.get(_REFERENCE_BEAT, b"")[2:4] == sections[_RHYTHM][2:4]
     subtracted = flags & 1
-    if (bimodal or subtracted) and not same_rate and version < 30:
+    if (bimodal or subtracted) and not same_rate and version < _VERSION_3:
         raise InputError(
             "The rhythm has SCP-ECG's lossy bimodal compression, which thins out the T waves, "
             "or lacks its reference beat; export it with lossless compression."
         )
-    if version >= 30 and (subtracted or (bimodal and _HUFFMAN not in sections)):
+    if version >= _VERSION_3 and (subtracted or (bimodal and _HUFFMAN not in sections)):
         raise InputError("This SCP-ECG 3 compression is not read; export the ECG uncompressed.")
     signals = _signals(sections, _RHYTHM, counts)
     missing = max((n - len(signal) for n, signal in zip(counts, signals, strict=True)), default=0)
@@ -141,13 +141,13 @@ def _signals(sections: dict[int, bytes], number: int, counts: list[int]) -> list
     position = _SIGNAL_HEADER.size + 2 * len(counts)
     if order > 2 or position + sum(sizes) > len(section):
         raise damaged(f"Section {number} does not hold the leads that it declares")
-    tables = scp_huffman.read_tables(sections[_HUFFMAN]) if _HUFFMAN in sections else []
+    tables = _huffman_tables(sections[_HUFFMAN]) if _HUFFMAN in sections else []
     signals = []
     for size, count in zip(sizes, counts, strict=True):
         data = section[position : position + size]
         position += size
         if tables:
-            values = scp_huffman.decode(data, tables, count)
+            values = _huffman_values(data, tables, count)
         else:
             values = np.frombuffer(data, "<i2", min(count, size // 2))
         signals.append(scaled(undo_differences(values, order), nanovolts / 1e6))
@@ -161,15 +161,14 @@ def _add_reference_beat(
     places = sections.get(_QRS_PLACES, b"")
     length_ms, beat_fiducial, n_beats = struct.unpack_from("<3H", places)
     length = length_ms * 1000 // interval_us
-    check_size(len(leads), len(leads) * length)
+    limits.require_strips(len(leads), len(leads) * length)
     beats = _signals(sections, _REFERENCE_BEAT, [length] * len(leads))
     zones = [struct.unpack_from("<H3I", places, 6 + 14 * n) for n in range(n_beats)]
-    zones = [zone for zone in zones if zone[0] == 0 and zone[3]]
-    if not zones or sum(abs(end - start) for _, start, _, end in zones) > 2 * max(
-        (lead.last for lead in leads), default=0
-    ):
+    zones = [(start, fiducial, end) for kind, start, fiducial, end in zones if kind == 0 and end]
+    covered = sum(abs(end - start) for start, _, end in zones)
+    if not zones or covered > 2 * max((lead.last for lead in leads), default=0):
         raise damaged("The places where the reference beat was subtracted are missing or overlap")
-    for _, start, fiducial, end in zones:
+    for start, fiducial, end in zones:
         shift = fiducial - beat_fiducial + 1  # the sample under the reference beat's first
         for lead, signal, beat in zip(leads, signals, beats, strict=True):
             if start < shift - _MAX_MISSING_SAMPLES or end > shift + length + _MAX_MISSING_SAMPLES:
@@ -182,7 +181,75 @@ def _add_reference_beat(
 
 def _device_qt(section: bytes) -> float | None:
     """Return T end less QRS onset in the first block of section 7, the reference beat's."""
-    if len(section) < 16 or not section[0]:
+    if len(section) < _INTERVALS.size or not section[0]:
         return None
-    qrs_onset_ms, _, t_end_ms = struct.unpack_from("<3H", section, 10)
+    qrs_onset_ms, t_end_ms = _INTERVALS.unpack_from(section)
     return float(t_end_ms - qrs_onset_ms) / 1000
+
+
+class _Code(NamedTuple):
+    """What a prefix stands for: a value, the bits of one, or the number of another table."""
+
+    value: int
+    literal_bits: int = 0
+    switches: bool = False
+
+
+_Table = dict[str, _Code]  # by prefix, as a string of 0 and 1
+
+_DEFAULT_TABLE: _Table = {
+    "0": _Code(0),
+    **{"1" * size + "00": _Code(size) for size in range(1, 9)},
+    **{"1" * size + "01": _Code(-size) for size in range(1, 9)},
+    "1111111110": _Code(0, 8),
+    "1111111111": _Code(0, 16),
+}
+
+
+def _huffman_tables(section: bytes) -> list[_Table]:
+    """Read section 2. Raises struct.error if it is too short."""
+    (n_tables,) = struct.unpack_from("<H", section)
+    if n_tables == _DEFAULT_TABLE_MARK:
+        return [_DEFAULT_TABLE]
+    tables = []
+    position = 2
+    for _ in range(n_tables):
+        (n_codes,) = struct.unpack_from("<H", section, position)
+        position += 2
+        table = {}
+        for _ in range(n_codes):
+            prefix_bits, all_bits, mode, value, prefix = _CODE.unpack_from(section, position)
+            position += _CODE.size
+            sound = 1 <= value <= n_tables and prefix_bits if mode == 0 else all_bits
+            if not sound or prefix_bits > _MAX_BITS or not 0 <= all_bits - prefix_bits <= _MAX_BITS:
+                raise damaged("A Huffman table is damaged")
+            bits = f"{prefix:032b}"[::-1][:prefix_bits]  # its first bit is stored lowest
+            table[bits] = _Code(value, all_bits - prefix_bits, mode == 0)
+        tables.append(table)
+    return tables
+
+
+def _huffman_values(data: bytes, tables: list[_Table], count: int) -> np.ndarray:
+    """Return the first `count` values, or as many as `data` hold."""
+    bits = (np.unpackbits(np.frombuffer(data, np.uint8)) + ord("0")).tobytes().decode()
+    table = tables[0]
+    values: list[int] = []
+    start = stop = 0
+    while len(values) < count and stop <= len(bits):
+        code = table.get(bits[start:stop])
+        if code is None:
+            stop += 1
+            if stop - start > _MAX_BITS:
+                raise damaged("The samples do not fit their Huffman table")
+            continue
+        if code.switches:
+            table = tables[code.value - 1]
+        elif code.literal_bits:
+            literal = bits[stop : stop + code.literal_bits]
+            stop += code.literal_bits
+            if stop <= len(bits):
+                values.append(int(literal, 2) - (int(literal[0]) << code.literal_bits))
+        else:
+            values.append(code.value)
+        start = stop
+    return np.array(values, np.int64)

@@ -1,28 +1,35 @@
-"""Philips Sierra ECG XML, versions 1.03 to 1.04.02."""
+"""Philips Sierra ECG XML, versions 1.03 to 1.04.02, and its XLI compression."""
 
+import struct
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ecgqt.errors import InputError
+from ecgqt.io import limits
+from ecgqt.io.channels import TWELVE_LEADS
 from ecgqt.io.contents import Contents
-from ecgqt.io.lead_names import TWELVE_LEADS
 from ecgqt.io.resting.safe_xml import base64_bytes, listed_samples, number, optional_number, text_at
-from ecgqt.io.resting.strips import Strip, assemble, check_size, damaged, no_rhythm, scaled
-from ecgqt.io.resting.xli import decode_xli
+from ecgqt.io.resting.strips import Strip, assemble, damaged, no_rhythm, scaled, undo_differences
 
 FORMAT = "Philips Sierra"
-_STANDARD_LEADS = list(TWELVE_LEADS)
+_LIMB_LEADS = list(TWELVE_LEADS[:6])
 _STANDARD_ACQUISITIONS = ("STD-12", "10-WIRE", "MASON-LIKAR", "")
+_MIDDLE_CENTILES = (20, 80)  # chosen by eye: they leave out the pulse, which obeys no lead's law
 _QT_PATHS = (
     "interpretations/interpretation/globalmeasurements/qtint",  # 1.04
     "interpretations/interpretation/interpretationmeasurements/meanqtint",  # 1.03
     ".//crossleadmeasurements/meanqtint",
     ".//globalmeasurements/meanqtint",
 )
+_XLI_HEADER = struct.Struct("<I2xh")  # the bytes that follow, and the first difference
+_CODE_BITS = 10  # by definition, of XLI
+_END_CODE = 2**_CODE_BITS - 1
+_DIFFERENCE_BIAS = 64  # by definition, of XLI
+_SLACK = 2  # chosen by eye: times the declared length that a lead may unpack to
 
 
-def read_sierra(root: Element, notes: list[str]) -> Contents:
+def read_element(root: Element, notes: list[str]) -> Contents:
     """Read the parsed waveforms."""
     waveforms = root.find(".//parsedwaveforms")
     if waveforms is None or not text_at(waveforms, "."):
@@ -36,7 +43,7 @@ def read_sierra(root: Element, notes: list[str]) -> Contents:
     declared = number(_first(facts, "durationperchannel"), "duration") * fs / 1000
     if declared < 1:
         raise damaged("The duration or the sampling rate is not positive")
-    check_size(len(names), len(names) * declared)
+    limits.require_strips(len(names), len(names) * declared)
     leads = _counts(text_at(waveforms, "."), facts, names, round(declared), notes)
     origin = -step * (optional_number(_first(facts, "signaloffset")) or 0.0)
     strips = [
@@ -58,10 +65,10 @@ def _lead_names(facts: dict[str, str], notes: list[str]) -> list[str]:
     count = int(number(stated, "number of leads"))
     if count < 1:
         raise no_rhythm(FORMAT)
-    check_size(count, 0)
+    limits.require_strips(count, 0)
     if not labels:
         standard = _first(facts, "acquisitiontype").upper() in _STANDARD_ACQUISITIONS
-        labels = _STANDARD_LEADS if standard else _STANDARD_LEADS[:6]
+        labels = list(TWELVE_LEADS) if standard else _LIMB_LEADS
     if len(labels) < count:
         notes.append("The file does not name all its leads; the rest were numbered.")
     return labels[:count] + [f"lead{index + 1}" for index in range(len(labels), count)]
@@ -74,10 +81,10 @@ def _counts(
     method = _first(facts, "compression", "compressmethod").upper()
     if _first(facts, "compressflag").lower() == "false" or method in ("", "NONE", "UNCOMPRESSED"):
         leads = _uncompressed(text, facts, len(names), n_samples)
-        residual = names[:6] == _STANDARD_LEADS[:6] and _look_like_residuals(leads)
+        residual = names[:6] == _LIMB_LEADS and _look_like_residuals(leads)
     elif method == "XLI":
-        leads = decode_xli(base64_bytes(text), len(names), n_samples)
-        residual = names[:6] == _STANDARD_LEADS[:6]
+        leads = _decode_xli(base64_bytes(text), len(names), n_samples)
+        residual = names[:6] == _LIMB_LEADS
     else:
         raise InputError("The waveforms' compression is not XLI; export them uncompressed.")
     if leads.shape[1] != n_samples:
@@ -112,8 +119,7 @@ def _look_like_residuals(leads: np.ndarray) -> bool:
 
 
 def _spread(lead: np.ndarray) -> float:
-    """Return the range of the middle 60%. It leaves out the pulse, which obeys no lead's law."""
-    return float(np.ptp(np.percentile(lead, [20, 80])))
+    return float(np.ptp(np.percentile(lead, _MIDDLE_CENTILES)))
 
 
 def _with_limb_leads(stored: np.ndarray) -> np.ndarray:
@@ -125,3 +131,56 @@ def _with_limb_leads(stored: np.ndarray) -> np.ndarray:
     leads[4] = (one - leads[2]) // 2 - leads[4]
     leads[5] = (two + leads[2]) // 2 - leads[5]
     return leads
+
+
+def _decode_xli(data: bytes, n_leads: int, n_samples: int) -> np.ndarray:
+    """Unpack XLI, which holds for each lead its second differences packed by 10-bit LZW."""
+    leads = []
+    position = 0
+    for _ in range(n_leads):
+        if position + _XLI_HEADER.size > len(data):
+            raise damaged("The compressed waveforms hold fewer leads than the file declares")
+        size, first = _XLI_HEADER.unpack_from(data, position)
+        position += _XLI_HEADER.size + size
+        if position > len(data):
+            raise damaged("The compressed waveforms are cut short")
+        unpacked = _unpack_lzw(data[position - size : position], 2 * n_samples * _SLACK)
+        leads.append(_xli_samples(unpacked, first)[:n_samples])
+    if len({len(lead) for lead in leads}) > 1:
+        raise damaged("The compressed leads differ in length")
+    return np.array(leads)
+
+
+def _xli_samples(unpacked: bytes, first: int) -> np.ndarray:
+    """Join the high bytes, which come first, to the low bytes, and sum twice."""
+    high, low = np.frombuffer(unpacked + bytes(len(unpacked) % 2), np.uint8).reshape(2, -1)
+    words = high.astype(np.int64) * 256 + low
+    values = np.concatenate([words[:2], [-first], _DIFFERENCE_BIAS - words[2:-1]])
+    return undo_differences(values[: len(words)], 2)
+
+
+def _unpack_lzw(packed: bytes, most_bytes: int) -> bytes:
+    table = [bytes([byte]) for byte in range(256)]
+    out = bytearray()
+    previous = b""
+    pending = n_bits = 0
+    for byte in packed:
+        pending, n_bits = pending << 8 | byte, n_bits + 8
+        if n_bits < _CODE_BITS:
+            continue
+        n_bits -= _CODE_BITS
+        code, pending = divmod(pending, 1 << n_bits)
+        if code == _END_CODE:
+            break
+        if code > len(table) or (code == len(table) and not previous):
+            raise damaged("The compressed waveforms are damaged")
+        string = table[code] if code < len(table) else previous + previous[:1]
+        if previous and len(table) < _END_CODE:
+            table.append(previous + string[:1])
+        out += string
+        previous = string
+        if len(out) > most_bytes:
+            raise damaged("A compressed lead is far longer than the file declares")
+    if not out:
+        raise damaged("A compressed lead is empty")
+    return bytes(out)

@@ -2,26 +2,19 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
 from ecgqt.errors import InputError
+from ecgqt.io import limits
 from ecgqt.io.contents import Channel, Contents
-from ecgqt.io.limits import require_size
-from ecgqt.recording import MAX_FS_HZ, MAX_LEADS
+from ecgqt.recording import MAX_FS_HZ
 
-# These formats are read whole. Ten seconds of 12 leads is 60,000 samples and under 1 MB.
-MAX_BINARY_BYTES = 128 << 20
-MAX_SAMPLES = 30_000_000  # over all leads: 80 minutes of 12 leads at 500 Hz
-MAX_START_S = 86_400.0  # between the first and last strips of one file
-MAX_MILLIVOLTS = 1e9  # a wrong unit is for the user to override; this is damage
-DEVICE_QT_RANGE_S = (0.1, 1.2)  # devices write 0, -1 or 29999 for "not measured"
-
-PULSE_MV = 1.0
-PULSE_TOLERANCE_MV = 0.0025  # half of one step of a Philips cart
-PULSE_WIDTH_S = (0.05, 0.5)  # Philips writes 0.2 s
+_DEVICE_QT_RANGE_S = (0.1, 1.2)  # chosen by eye: devices write 0, -1 or 29999 for "not measured"
+_PULSE_MV = 1.0  # by definition, of a calibration pulse
+_PULSE_TOLERANCE_MV = 0.0025  # numerical: half of one step of a Philips cart
+_PULSE_WIDTH_S = (0.05, 0.5)  # chosen by eye: Philips writes 0.2 s
 
 
 @dataclass(frozen=True)
@@ -32,12 +25,6 @@ class Strip:
     millivolts: np.ndarray
     fs: float
     start: float = 0.0  # s, from any origin that the file's strips share
-
-
-def whole_file(path: Path, limit: int, kind: str) -> bytes:
-    """Return the bytes of a file, unless they are over the `limit` for its `kind`."""
-    require_size(path.stat().st_size, limit, kind)
-    return path.read_bytes()
 
 
 def damaged(cause: str) -> InputError:
@@ -53,19 +40,10 @@ def no_rhythm(format_name: str) -> InputError:
     )
 
 
-def check_size(n_leads: int, n_samples: float) -> None:
-    """Refuse more leads, or samples over all leads, than a file read whole may have."""
-    if n_leads > MAX_LEADS or n_samples > MAX_SAMPLES:
-        raise InputError(
-            f"The file claims over {MAX_LEADS} leads or {MAX_SAMPLES:,} samples, the limits for "
-            "its format; if it is not damaged, export it as EDF or WFDB."
-        )
-
-
 def scaled(counts: np.ndarray, step: float, origin: float = 0.0) -> np.ndarray:
     """Return origin + step x counts. Both are in mV; NaN counts stay NaN."""
     largest = float(np.fmax.reduce(np.abs(counts, dtype=float), initial=1.0))
-    if step == 0 or not abs(origin) + abs(step) * largest < MAX_MILLIVOLTS:
+    if step == 0 or not abs(origin) + abs(step) * largest < limits.MAX_MILLIVOLTS:
         raise damaged("A lead's amplitude scale is zero or impossible")
     return np.asarray(counts.astype(float) * step + origin)
 
@@ -120,7 +98,8 @@ def assemble(
     if pulse := _pulse_length(second, fs):
         n_samples -= pulse
         notes.append(f"The last {pulse / fs:.2f} s, a calibration pulse, was left out.")
-    if device_qt is not None and not DEVICE_QT_RANGE_S[0] <= device_qt <= DEVICE_QT_RANGE_S[1]:
+    shortest, longest = _DEVICE_QT_RANGE_S
+    if device_qt is not None and not shortest <= device_qt <= longest:
         device_qt = None
     channels = [Channel(name, "mV", fs, n_samples) for name, _ in leads]
     return Contents(format_name, channels, read, notes, all_ecg=True, device_qt=device_qt)
@@ -148,17 +127,16 @@ def _place(
     for group in groups:
         seen: Counter[str] = Counter()
         for strip in group:
-            start = strip.start - origin
-            if not 0 <= start <= MAX_START_S:
+            if not 0 <= strip.start - origin <= limits.MAX_STRIP_START_S:
                 raise damaged("The leads' starting times are over a day apart")
             seen[strip.name] += 1
-            leads.setdefault((strip.name, seen[strip.name]), []).append(replace(strip, start=start))
-    check_size(len(leads), 0)
+            leads.setdefault((strip.name, seen[strip.name]), []).append(strip)
+    limits.require_strips(len(leads), 0)
     for strips in leads.values():
         strips.reverse()  # of equals, the first in the file is laid down last, and so wins
         strips.sort(key=lambda strip: len(strip.millivolts))
     return [
-        (name, [(round(strip.start * fs), strip.millivolts) for strip in strips])
+        (name, [(round((strip.start - origin) * fs), strip.millivolts) for strip in strips])
         for (name, _), strips in leads.items()
     ]
 
@@ -168,9 +146,10 @@ def _pulse_length(tail: np.ndarray, fs: float) -> int:
 
     Philips carts append it, and it survives conversion to the other formats.
     """
-    tail = tail[:, (np.abs(tail) > PULSE_TOLERANCE_MV).any(axis=0)]
-    high = (np.abs(tail - PULSE_MV) <= PULSE_TOLERANCE_MV).all(axis=1)
-    low = (np.abs(tail) <= PULSE_TOLERANCE_MV).all(axis=1)
+    tail = tail[:, (np.abs(tail) > _PULSE_TOLERANCE_MV).any(axis=0)]
+    high = (np.abs(tail - _PULSE_MV) <= _PULSE_TOLERANCE_MV).all(axis=1)
+    low = (np.abs(tail) <= _PULSE_TOLERANCE_MV).all(axis=1)
     length = int(np.logical_and.accumulate((high | low)[::-1]).sum())
     width = high[len(high) - length :].sum() / fs
-    return length if tail.size and PULSE_WIDTH_S[0] <= width <= PULSE_WIDTH_S[1] else 0
+    narrowest, widest = _PULSE_WIDTH_S
+    return length if tail.size and narrowest <= width <= widest else 0

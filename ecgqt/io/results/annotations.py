@@ -10,7 +10,7 @@ import numpy as np
 from ecgqt._types import Floats
 from ecgqt.beats import Beats
 from ecgqt.errors import InputError
-from ecgqt.io.atomic import staged
+from ecgqt.io.files import staged
 from ecgqt.io.results.summary import Results
 from ecgqt.recording import Recording
 
@@ -18,9 +18,10 @@ ANNOTATOR = "ecgqt"
 
 _SYMBOLS = np.array(["(", "N", "t", ")"])
 _WAVES = np.array([1, 0, 0, 2])  # `num`, as in the QT Database: ( opens a QRS, and ) closes a T
-_T_SEARCH = np.linspace(0.4, 0.95, 64)  # shares of the way from R to T end
-_SMOOTHING_S = 0.02  # one period of 50 Hz mains
-_VALUES_AT_ONCE = 2e6  # samples x leads
+_T_SEARCH = np.linspace(0.4, 0.95, 64)  # shares of the way from R to T end; chosen by eye
+_SMOOTHING_S = 0.02  # by definition, one period of 50 Hz mains
+_VALUES_AT_ONCE = 2e6  # samples x leads; for memory
+_LONGEST_NAME = 200  # characters; chosen by eye: with a draft's affixes, within 255 bytes
 
 
 def write_annotations(
@@ -48,7 +49,7 @@ def write_annotations(
 def annotations_name(source: str) -> str:
     """Return the name of the annotation file for the file `source`: one that WFDB accepts."""
     record = re.sub(r"[^-\w]", "_", Path(source).stem, flags=re.ASCII) or "record"
-    return f"{record[:200]}.{ANNOTATOR}"  # with a draft's affixes, within 255 bytes
+    return f"{record[:_LONGEST_NAME]}.{ANNOTATOR}"
 
 
 def encode_annotations(analysis: Results) -> bytes:

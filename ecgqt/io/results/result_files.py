@@ -1,4 +1,4 @@
-"""Write the files of an analysis, and read them back."""
+"""Write the files of an analysis, or a fit alone, and read them back."""
 
 import json
 import re
@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from ecgqt._plain import MS_DECIMALS
 from ecgqt.errors import InputError
-from ecgqt.io._naming import naming
-from ecgqt.io.atomic import staged
+from ecgqt.io.files import locate, naming, staged
 from ecgqt.io.results.annotations import ANNOTATOR, annotations_name, encode_annotations
-from ecgqt.io.results.summary import FORMAT, Results, summarize
+from ecgqt.io.results.summary import FORMAT, SAVED_FIT, Results, summarize
 from ecgqt.io.text.cells import split_unit
-from ecgqt.io.text.flags import is_filled, is_yes
-from ecgqt.io.text.number_table import Column, Table, read_table
+from ecgqt.io.text.number_table import Column, Table, is_filled, is_yes, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from ecgqt.dynamics import QTcFit
 
 BEATS_FILE = "beats.csv"
 SUMMARY_FILE = "summary.json"
@@ -120,25 +120,23 @@ def read_beats(path: str | PathLike[str]) -> "pd.DataFrame":
     import pandas as pd
 
     file = locate(path, BEATS_FILE)
-    refusal = f"{file}: This is not a {BEATS_FILE} with all its columns; give one that ecgqt wrote."
-    if not file.stat().st_size:
-        raise InputError(refusal)
-    table = read_table(file)
+    refusal = f"This is not a {BEATS_FILE} with all its columns; give one that ecgqt wrote."
     columns: dict[str, Any] = {}
-    for heading, kind in _BEAT_COLUMNS.items():
-        name, unit = split_unit(heading)
-        column = own_column(table, name)
-        if column is None or column.unit != unit:
+    with naming(file):
+        if not file.stat().st_size:
             raise InputError(refusal)
-        if kind is float:
-            columns[heading] = table.numbers(column)
-        elif kind is bool:
-            with naming(file):
-                columns[heading] = is_yes(column)
-        else:
-            columns[heading] = "" if column.text is None else column.text
-        if name == "restart" and is_filled(column)[0] and not is_filled(column)[-1]:
-            raise InputError(f"{file}: The last row is cut short; copy the file again.")
+        table = read_table(file)
+        for heading, kind in _BEAT_COLUMNS.items():
+            name, unit = split_unit(heading)
+            column = own_column(table, name)
+            if column is None or column.unit != unit:
+                raise InputError(refusal)
+            if kind is str:
+                columns[heading] = "" if column.text is None else column.text
+            else:
+                columns[heading] = is_yes(column) if kind is bool else table.numbers(column)
+            if name == "restart" and is_filled(column)[0] and not is_filled(column)[-1]:
+                raise InputError("The last row is cut short; copy the file again.")
     return pd.DataFrame(columns)
 
 
@@ -152,10 +150,7 @@ def read_summary(path: str | PathLike[str]) -> dict[str, Any]:
     """Read summary.json, given the file or its folder. An unknown value is None."""
     file = locate(path, SUMMARY_FILE)
     with naming(file):
-        try:
-            summary = json.loads(file.read_bytes())
-        except ValueError as error:
-            raise InputError("This is not valid JSON; analyse the recording again.") from error
+        summary = _read_json(file, cure="analyse the recording again")
         if not isinstance(summary, dict) or "format" not in summary:
             raise InputError(f"This is not a summary; give the {SUMMARY_FILE} that ecgqt wrote.")
         if summary["format"] != FORMAT:
@@ -163,9 +158,36 @@ def read_summary(path: str | PathLike[str]) -> dict[str, Any]:
     return summary
 
 
-def locate(path: str | PathLike[str], name: str) -> Path:
-    """Return the existing file `path`, or the file `name` in that folder."""
-    file = Path(path, name) if Path(path).is_dir() else Path(path)
-    if not file.is_file():
-        raise InputError(f"{file}: No such file; check the path.")
-    return file
+def save_fit(fit: "QTcFit", path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write `fit.to_json()` to the file `path`, whole or not at all, and return that path.
+
+    An existing file raises `InputError` unless `overwrite` is set.
+    """
+    from ecgqt.dynamics import QTcFit  # loads Numba, which reading a recording does not need
+
+    if not isinstance(fit, QTcFit):
+        raise InputError(f"A {type(fit).__name__} is not a fit; give a QTcFit, as in result.fit.")
+    with staged([Path(path)], overwrite=overwrite) as (draft,):
+        draft.write_text(fit.to_json() + "\n", encoding="utf-8")
+    return Path(path)
+
+
+def load_fit(path: str | PathLike[str]) -> "QTcFit":
+    """Read a file that `save_fit` wrote, a summary.json, or the folder of a summary.json.
+
+    The fit applies as the original did and has its figures, but no per-beat arrays.
+    """
+    from ecgqt.dynamics import QTcFit
+
+    file = locate(path, SUMMARY_FILE)
+    with naming(file):
+        document = _read_json(file, cure="give a saved fit or a summary")
+        is_summary = isinstance(document, dict) and SAVED_FIT in document
+        return QTcFit.from_json(json.dumps(document[SAVED_FIT] if is_summary else document))
+
+
+def _read_json(file: Path, *, cure: str) -> Any:
+    try:
+        return json.loads(file.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"This is not valid JSON; {cure}.") from error

@@ -13,8 +13,9 @@ from ecgqt.recording import Recording
 if TYPE_CHECKING:
     from ecgqt.dynamics import QTcFit
 
-FORMAT = 1  # goes up only if a field is removed or changes its meaning
+FORMAT = 1  # by definition; goes up only if a field is removed or changes its meaning
 SAVED_FIT = "saved_fit"
+_HEADLINE = ("method", "qtc_ms", "qtc_sd_ms", "qtc_interval_ms")  # the rest stand under "fit"
 
 
 class Results(Protocol):
@@ -57,13 +58,13 @@ def summarize(analysis: Results) -> dict[str, Any]:
     """Return what summary.json holds: plain Python values, with None for what is unknown."""
     recording, beats, fit = analysis.recording, analysis.beats, analysis.fit
     valid = beats.valid
+    figures = fit.to_dict()
+    del figures["notes"]  # they are among the analysis's
+    headline = {name: figures.pop(name) for name in _HEADLINE}
     summary = {
         "format": FORMAT,
         "version": __version__,
-        "method": fit.method,
-        "qtc_ms": in_ms(fit.mean),
-        "qtc_sd_ms": in_ms(fit.sd),
-        "qtc_interval_ms": [in_ms(bound) for bound in fit.interval],
+        **headline,
         "qt_ms": in_ms(beats.qt[valid].mean()),
         "rr_ms": in_ms(beats.rr[valid].mean()),
         "notes": analysis.notes,
@@ -75,19 +76,7 @@ def summarize(analysis: Results) -> dict[str, Any]:
             "leads": recording.leads if recording else [],
         },
         "beats": counts(beats),
-        "fit": {
-            "family": fit.family,
-            "alpha": fit.alpha,
-            "gamma": fit.gamma,
-            "slope": fit.slope,
-            "c": fit.c,
-            "f": fit.f,
-            "tau_beats": fit.tau,
-            "lag_s": fit.lag,
-            "intervals": fit.confidence,
-            "slope_interval": fit.slope_interval,
-            "tau_interval_beats": fit.tau_interval,
-        },
+        "fit": figures | {"intervals": fit.confidence},
         "settings": analysis.settings,
         **analysis.added,
         SAVED_FIT: json.loads(fit.to_json()),

@@ -9,13 +9,12 @@ import numpy as np
 from ecgqt.errors import InputError
 from ecgqt.io import limits
 from ecgqt.io.contents import Channel, Contents, held
-from ecgqt.io.samples.bare_samples import assumed_unit
-from ecgqt.io.samples.sample_table import contents_of
+from ecgqt.io.samples.sample_table import assumed_unit, contents_of
 from ecgqt.io.samples.sample_times import is_rising
 from ecgqt.io.text.number_table import Column, Table
 
 _FORMAT = "NumPy array"
-_HEAD_ROWS = 10_000
+_HEAD_ROWS = 10_000  # for speed: a column of times is told from these
 
 
 def recognises(head: bytes) -> bool:
@@ -36,20 +35,20 @@ def read_contents(path: Path) -> Contents:
         signal = signal.T
     limits.require_channels(signal.shape[1])
     if signal.shape[1] > 1 and any(is_rising(lead[:_HEAD_ROWS]) for lead in signal.T):
-        return _with_times(path, signal)
+        return _with_times(signal)
     unit, note = assumed_unit(list(signal.T))
     channels = [Channel(f"lead{n + 1}", unit, None, len(signal)) for n in range(signal.shape[1])]
     return Contents(_FORMAT, channels, held(signal), [note])
 
 
-def _with_times(path: Path, signal: np.ndarray) -> Contents:
+def _with_times(signal: np.ndarray) -> Contents:
     """Times may hide gaps, so such an array is read whole, as a table is."""
     limits.require_held(signal.size)
     with np.errstate(all="ignore"):
         values = np.where(np.isfinite(signal.T), signal.T, np.nan).astype(np.float64)
-    columns = [Column(n, "", "", None, column) for n, column in enumerate(values)]
+    columns = [Column(n, heading="", name="", unit=None, values=v) for n, v in enumerate(values)]
     rows = np.arange(1, len(signal) + 1)
-    return contents_of(Table(path, [], columns, rows, rows[:0]), _FORMAT)
+    return contents_of(Table([], columns, lines=rows, empty_lines=rows[:0]), _FORMAT)
 
 
 def _mapped(path: Path) -> np.ndarray:

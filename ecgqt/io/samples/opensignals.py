@@ -8,15 +8,14 @@ import numpy as np
 
 from ecgqt.errors import InputError
 from ecgqt.io.contents import Channel, Contents
-from ecgqt.io.samples.bare_samples import gap_notes, placed
-from ecgqt.io.samples.sample_times import counted_samples
+from ecgqt.io.samples.sample_times import counted_samples, gap_notes, placed
 from ecgqt.io.text.number_table import Table
 
 SIGNATURE = "opensignals text file format"
-# mV across the converter's range: supply over gain, from each ECG sensor's data sheet.
-_BITALINO_SPAN = 3300 / 1100
-_PLUX_SPAN = 3000 / 1019
-_MOST_BITS = 32
+_BITALINO_RANGE_MV = 3300 / 1100  # supply over gain, from the ECG sensor's specification
+_PLUX_RANGE_MV = 3000 / 1019  # supply over gain, from the ECG sensor's specification
+_MOST_BITS = 32  # of a converter; chosen by eye
+_DAMAGE = (StopIteration, ValueError, LookupError, TypeError, AttributeError, OverflowError)
 
 
 @dataclass(frozen=True)
@@ -36,25 +35,18 @@ def contents_of(table: Table) -> Contents:
         fs, inputs = _described(list(devices.values()))
         by_position = {column.position: column for column in table.columns}
         counter, *columns = (by_position[n] for n in [0, *(found.position for found in inputs)])
-    except (
-        *(StopIteration, ValueError, LookupError, TypeError),
-        *(AttributeError, OverflowError, RecursionError),
-    ) as error:
+    except (*_DAMAGE, RecursionError) as error:
         raise InputError(
             "The OpenSignals header is damaged, or does not match the columns; export it again."
         ) from error
     samples = counted_samples(table.numbers(counter), table.lines)
     leads = [(table.numbers(c) - i.zero) * i.gain for c, i in zip(columns, inputs, strict=True)]
-    all_ecg = all(map(_is_ecg, inputs))
+    all_ecg = all("ECG" in found.sensor.upper() for found in inputs)
     names = [i.label if all_ecg else f"{i.label} {i.sensor}" for i in inputs]
     notes = [] if all_ecg else ["No input is set to ECG; the ECG sensor's gain was assumed."]
     channels = [Channel(name, "mV", fs, int(samples[-1]) + 1) for name in names]
     read = placed(leads, samples)
-    return Contents("OpenSignals", channels, read, notes + gap_notes(samples), all_ecg)
-
-
-def _is_ecg(found: _Input) -> bool:
-    return "ECG" in found.sensor.upper()
+    return Contents("OpenSignals", channels, read, notes + gap_notes(samples), all_ecg=all_ecg)
 
 
 def _described(devices: list[dict[str, Any]]) -> tuple[float, list[_Input]]:
@@ -62,7 +54,7 @@ def _described(devices: list[dict[str, Any]]) -> tuple[float, list[_Input]]:
     inputs, before = [], 0
     for device in sorted(devices, key=lambda device: int(device.get("position", 0))):
         columns, labels = device["column"], device["label"]
-        span = _BITALINO_SPAN if "bitalino" in device["device"].lower() else _PLUX_SPAN
+        span = _BITALINO_RANGE_MV if "bitalino" in device["device"].lower() else _PLUX_RANGE_MV
         # Inputs are the last columns; resolutions are listed for all columns, or for inputs only.
         for n in range(-len(labels), 0):
             levels = 2.0 ** int(np.clip(device["resolution"][n], 1, _MOST_BITS))
@@ -73,4 +65,4 @@ def _described(devices: list[dict[str, Any]]) -> tuple[float, list[_Input]]:
             inputs.append(_Input(position, str(labels[n]), str(device["sensor"][n]), zero, gain))
         before += len(columns)
     (fs,) = {float(device["sampling rate"]) for device in devices}
-    return fs, list(filter(_is_ecg, inputs)) or inputs
+    return fs, [found for found in inputs if "ECG" in found.sensor.upper()] or inputs

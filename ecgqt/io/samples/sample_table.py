@@ -1,29 +1,45 @@
-"""Read a text table of samples: one row a sample, one column a lead."""
+"""Read a text table of samples: one row a sample, one column a lead.
+
+The lines above it may state the rate and the unit. They also name the patient, so nothing but a
+number or a known unit is taken from them.
+"""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ecgqt.errors import InputError
-from ecgqt.io import lead_names
+from ecgqt.io.channels import is_ecg, is_only_numbered, is_other_signal
 from ecgqt.io.contents import Channel, Contents
 from ecgqt.io.samples import opensignals
-from ecgqt.io.samples.bare_samples import assumed_unit, gap_notes, placed
-from ecgqt.io.samples.time_columns import names_time, tells_time, timing_of
-from ecgqt.io.text import table_titles
+from ecgqt.io.samples.sample_times import gap_notes, names_time, placed, tells_time, timing_of
+from ecgqt.io.text.cells import known_unit, to_number
 from ecgqt.io.text.number_table import Column, Table, read_table
-from ecgqt.io.text.table_text import looks_like_text
 
 _RAW_UNITS = re.compile(r"adu|adc|raw|counts?|a\.?u\.?|lsb|digital", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"[a-z]+|\w{1,2}|[A-Za-z]+[ _-]?\d{1,2}")
 _PERSONAL = re.compile(r"name|patient|subject|birth|\bdob\b|\bnom\b|geb", re.IGNORECASE)
-_SPARSE = 0.1  # of the fullest column's cells; one with fewer marks events
-
-
-def recognises(head: bytes) -> bool:
-    """Tell whether a file that begins with `head` is text, and so may be a table."""
-    return looks_like_text(head)
+_SPARSE = 0.1  # of the fullest column's cells; chosen by eye: a column with fewer marks events
+_RATE_TOLERANCE = 0.01  # chosen by eye: the share by which title and times may differ unremarked
+_UNIT_WINDOW = 2000  # samples; chosen by eye: a beat or more at the usual rates
+_UNIT_WINDOWS = 32  # for speed: the signal's size is told from so many
+# Physiological: an ECG spans about 1 mV, so each unit is given the spans from 0.02 to 20 mV.
+_UNIT_BELOW = {"V": 0.02, "mV": 20.0, "uV": 20_000.0, "nV": np.inf}
+_APPLE_WATCH = re.compile(r"\bwatch\d+[,.]\d+", re.IGNORECASE)  # the model, in any language
+_NUMBER = r"(?<![\d.])(\d+(?:[.,' \u00a0\u202f]\d+)?)"
+_HERTZ = (
+    r"(?:hz|her[tzc]\w*|\u0433\u0435?\u0440?\u0446|\u30d8\u30eb\u30c4|\u8d6b|\ud5e4\ub974\uce20)"
+)
+_IN_HERTZ = re.compile(rf"{_NUMBER}\s*{_HERTZ}", re.IGNORECASE)
+_LABELLED_RATE = re.compile(
+    r"(?:\bfs|\bsrate|\bsfreq|sampl\w*[ _-]?(?:rate|freq\w*|at)|abtast\w+|messrate|chantillonnage)"
+    rf"[\s_]*(?:[(\[]?(k?)hz[)\]]?)?[\s\"':=,;|]*{_NUMBER}\s*(?:(k?)(?:{_HERTZ}|sps|samples)|(?![\w.]))",
+    re.IGNORECASE,
+)
+_LABELLED_UNIT = re.compile(r"\b(?:units?|einheit|unit\u00e9|unidad)\b\W*(\w+)", re.IGNORECASE)
+_LOWEST_RATE_HZ = 20.0  # chosen by eye: below it, the mark in 1,000 groups thousands
 
 
 def read_contents(path: Path) -> Contents:
@@ -31,7 +47,7 @@ def read_contents(path: Path) -> Contents:
     table = read_table(path)
     if any(opensignals.SIGNATURE in line.lower() for line in table.preamble):
         return opensignals.contents_of(table)
-    if table_titles.is_apple_watch(table.preamble):
+    if _is_apple_watch(table.preamble):
         return _apple_watch(table)
     return contents_of(table, "Text table")
 
@@ -45,11 +61,11 @@ def contents_of(table: Table, format: str) -> Contents:
     timing = timing_of(table, clocks)
     names = _names(table, signals)
     units, unit_notes = _units(table, signals, names)
-    fs, stated = timing.fs, table_titles.stated_rate(table.preamble)
+    fs, stated = timing.fs, _stated_rate(table.preamble)
     notes = [*table.notes, *timing.notes, *gap_notes(timing.samples), *unit_notes]
     if unused := [str(c.position + 1) for c in table.columns if c not in clocks + signals]:
         notes.append(f"Columns left out, as text, flags or mostly empty: {', '.join(unused)}.")
-    if fs and stated and abs(fs / stated - 1) > 0.01:
+    if fs and stated and abs(fs / stated - 1) > _RATE_TOLERANCE:
         notes.append(f"The title says {stated:g} Hz, but the times give {fs:g} Hz; see --fs.")
     n_samples = int(timing.samples[-1]) + 1
     channels = [Channel(n, u, fs or stated, n_samples) for n, u in zip(names, units, strict=True)]
@@ -65,8 +81,8 @@ def _apple_watch(table: Table) -> Contents:
             "without saving it from a spreadsheet."
         )
     samples = timing_of(table, []).samples
-    unit = table_titles.stated_unit(table.preamble) or "uV"
-    channel = Channel("I", unit, table_titles.stated_rate(table.preamble), int(samples[-1]) + 1)
+    unit = _stated_unit(table.preamble) or "uV"
+    channel = Channel("I", unit, _stated_rate(table.preamble), int(samples[-1]) + 1)
     read = placed([table.numbers(filled[0])], samples)
     return Contents("Apple Watch", [channel], read, gap_notes(samples))
 
@@ -78,11 +94,11 @@ def _signals(columns: list[Column]) -> list[Column]:
     signals = [
         column
         for column, count in zip(columns, filled, strict=True)
-        if count >= least or (count and lead_names.is_ecg(column.name))
+        if count >= least or (count and is_ecg(column.name))
     ]
     if not signals:
         raise InputError("No column holds a signal; give one row a sample and one column a lead.")
-    return [c for c in signals if lead_names.is_ecg(c.name) or not _is_flag(c)] or signals
+    return [c for c in signals if is_ecg(c.name) or not _is_flag(c)] or signals
 
 
 def _is_flag(column: Column) -> bool:
@@ -110,21 +126,65 @@ def _names_a_signal(heading: str) -> bool:
     """Tell whether every word of the heading is one for a lead or another signal."""
     words = re.findall(r"[^\W_]+", heading)
     return bool(words) and all(
-        lead_names.is_ecg(word)
-        or lead_names.is_other_signal(word)
+        is_ecg(word)
+        or is_other_signal(word)
         or len(word) == 1
-        or (lead_names.is_only_numbered(word) and not re.search(r"\d{3}", word))
+        or (is_only_numbered(word) and not re.search(r"\d{3}", word))
         for word in words
     )
 
 
 def _units(table: Table, signals: list[Column], names: list[str]) -> tuple[list[str], list[str]]:
     """Return each column's unit, and a note if that of the leads had to be assumed."""
-    stated = table_titles.stated_unit(table.preamble)
+    stated = _stated_unit(table.preamble)
     units = [None if _RAW_UNITS.fullmatch(c.unit or "") else c.unit or stated for c in signals]
-    leads = [n for n, name in enumerate(names) if lead_names.is_ecg(name)] or [
-        n for n, name in enumerate(names) if not lead_names.is_other_signal(name)
+    leads = [n for n, name in enumerate(names) if is_ecg(name)] or [
+        n for n, name in enumerate(names) if not is_other_signal(name)
     ]
     bare = [signals[n].values for n in leads if units[n] is None]
     assumed, note = assumed_unit(bare or [column.values for column in signals])
     return [unit or assumed for unit in units], [note] if bare else []
+
+
+def assumed_unit(leads: Sequence[np.ndarray]) -> tuple[str, str]:
+    """Return the unit in which these signals have the size of an ECG, and a note that says so."""
+    spans = []
+    for lead in leads:
+        for start in np.linspace(0, max(len(lead) - _UNIT_WINDOW, 0), _UNIT_WINDOWS, dtype=int):
+            window = lead[start : start + _UNIT_WINDOW]
+            if (known := window[np.isfinite(window)]).size:
+                spans.append(float(known.max()) - float(known.min()))
+    spans = sorted(filter(None, spans))
+    span = spans[len(spans) // 2] if spans else 1.0
+    unit = next((unit for unit, limit in _UNIT_BELOW.items() if span < limit), "nV")
+    return unit, (
+        f"The file states no units. Unless --units gives them they are taken as {unit}, from the "
+        "size of the signal; QT does not depend on the gain."
+    )
+
+
+def _is_apple_watch(lines: list[str]) -> bool:
+    """Tell whether these are the first lines of an Apple Watch export."""
+    return any(map(_APPLE_WATCH.search, lines)) and any(map(_IN_HERTZ.search, lines))
+
+
+def _stated_rate(lines: list[str]) -> float | None:
+    """Return the sampling rate in Hz, if the lines state one and only one."""
+    if _is_apple_watch(lines):  # its labels are translated, and it names no other frequency
+        rates = {_rate(found[1], 1) for found in map(_IN_HERTZ.search, lines) if found}
+    else:
+        labelled = [found for line in lines for found in _LABELLED_RATE.finditer(line)]
+        rates = {_rate(found[2], 1000 if found[1] or found[3] else 1) for found in labelled}
+    return rates.pop() if len(rates) == 1 else None
+
+
+def _rate(text: str, hertz: int) -> float | None:
+    readings = sorted(hertz * n for mark in ".," if (n := to_number(text, mark)))
+    return next((rate for rate in readings if rate >= _LOWEST_RATE_HZ), None)
+
+
+def _stated_unit(lines: list[str]) -> str | None:
+    """Return the unit of voltage, if the lines state one and only one."""
+    units = {known_unit(word) for line in lines for word in _LABELLED_UNIT.findall(line)}
+    voltages = [unit for unit in units if unit and unit.endswith("V")]
+    return voltages[0] if len(voltages) == 1 else None

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "-", "--", ".", "?")
+SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 _NO_RESULT = re.compile(r"[+-]?(nan|inf|infinity)|nat|#[a-z/0]+[!?]", re.IGNORECASE)  # as #DIV/0!
 _MINUS_SIGNS = "\N{MINUS SIGN}\N{EN DASH}"
 # Marks that only ever group digits.
@@ -39,7 +40,7 @@ _UNITS = {
 }
 _BRACKETED = re.compile(r"(.*?)[(\[{](?:in )?([^()\[\]{}]*)[)\]}]", re.DOTALL)
 _SUFFIXED = re.compile(r"(.+?)(?: in |[\s_/.,-]+)([^\W_]+)\.?", re.DOTALL | re.IGNORECASE)
-_LONGEST_HEADING = 200  # characters; longer text is prose
+_LONGEST_HEADING = 200  # characters; chosen by eye: longer text is prose
 
 
 def trimmed(cell: str) -> str:

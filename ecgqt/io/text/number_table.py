@@ -7,16 +7,26 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgqt._types import Mask
 from ecgqt.errors import InputError
 from ecgqt.io import limits
-from ecgqt.io._naming import naming
+from ecgqt.io.files import naming
 from ecgqt.io.text import cells
 from ecgqt.io.text.table_body import Body
 from ecgqt.io.text.table_layout import Layout, find_layout
 from ecgqt.io.text.table_text import TableText, sniff_table
 
-_HEAD_CHARS = 1 << 16
-_LONGEST_HEAD = 1 << 20  # characters
+_HEAD_CHARS = 1 << 16  # for speed: the layout is told from these
+_LONGEST_HEAD = 1 << 20  # characters; for speed
+# In the languages that spreadsheets save them in.
+_YES = (
+    "true t yes y ok valid wahr ja j vrai oui verdadero sí si vero sì verdadeiro sim waar sant "
+    "sand sann tosi prawda tak pravda igaz doğru истина да αληθές"
+)
+_NO = (
+    "false f no n falsch nein faux non falso não onwaar nee falskt falsk usann nej nei epätosi "
+    "fałsz nie nepravda hamis yanliş yanl\u0131ş ложь нет ψευδές"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +45,6 @@ class Column:
 class Table:
     """The rows of a table that are not empty, and the columns that have a heading or a cell."""
 
-    path: Path
     preamble: list[str]  # the lines above the values; they may name the patient: never show them
     columns: list[Column]
     lines: NDArray[np.int64]  # each row's line in the file, from 1
@@ -47,24 +56,20 @@ class Table:
         if column.text is not None:
             row = np.argmax(np.isnan(column.values) & (column.text != ""))
             raise InputError(
-                f"{self.path}: Line {self.lines[row]}, column {column.position + 1}, is not a "
-                "number like the others; correct it, or empty the cell."
+                f"Line {self.lines[row]}, column {column.position + 1}, is not a number like "
+                "the others; correct it, or empty the cell."
             )
         return column.values
 
 
 def read_headings(path: Path) -> list[tuple[str, str | None]]:
     """Return the name and unit of each column, from the first lines alone."""
-    layout = read_layout(path)
+    layout = read_layout(sniff_table(path))
     return [_name_and_unit(layout, n) for n in range(len(layout.headings))]
 
 
-def read_layout(path: Path) -> Layout:
-    """Lay out the first lines of the table `path`."""
-    return _layout(sniff_table(path))
-
-
-def _layout(source: TableText) -> Layout:
+def read_layout(source: TableText) -> Layout:
+    """Lay out the first lines of a table."""
     with source.path.open(encoding=source.encoding) as file, naming(source.path):
         head = block = file.read(_HEAD_CHARS)
         # A recording may open with a long run of NaN.
@@ -80,17 +85,17 @@ def read_table(path: Path) -> Table:
     """Read the table `path`, whatever its encoding, delimiter, decimal mark and titles."""
     with naming(path):
         limits.require_size(path.stat().st_size, limits.MAX_TABLE_BYTES, "a table")
-    source = sniff_table(path)
-    layout = _layout(source)
-    with path.open(encoding=source.encoding) as file, naming(path):
-        for _ in range(layout.start):
-            file.readline()
-        body = Body(file, layout)
+        source = sniff_table(path)
+        layout = read_layout(source)
+        with path.open(encoding=source.encoding) as file:
+            for _ in range(layout.start):
+                file.readline()
+            body = Body(file, layout)
         found, kept, empty = body.read()
     lines = body.lines(len(kept))
     headings = dict(enumerate(layout.headings))
     columns = [Column(n, headings.get(n, ""), *_name_and_unit(layout, n), *found[n]) for n in found]
-    return Table(path, layout.preamble, columns, lines[kept], lines[empty], source.notes)
+    return Table(layout.preamble, columns, lines[kept], lines[empty], source.notes)
 
 
 def _name_and_unit(layout: Layout, position: int) -> tuple[str, str | None]:
@@ -100,3 +105,31 @@ def _name_and_unit(layout: Layout, position: int) -> tuple[str, str | None]:
     name, unit = cells.split_unit(" ".join(heading.split()))
     below = below.strip("()[] ")
     return name, unit or cells.known_unit(below) or (None if cells.is_missing(below) else below)
+
+
+def is_yes(column: Column) -> Mask:
+    """Tell where a cell says yes: TRUE, WAHR, yes, or a number other than 0."""
+    yes: Mask = _says(column, _YES) | (np.abs(column.values) > 0)
+    unknown = ~yes & is_marked(column)
+    if unknown.any() and not yes.any():
+        raise InputError(
+            f"Column {column.heading} holds words that are not known as yes or no; use 1 and 0."
+        )
+    return yes
+
+
+def is_marked(column: Column) -> Mask:
+    """Tell where a cell holds anything but no: not empty, FALSE, FALSCH, no or 0."""
+    return np.asarray(is_filled(column) & ~_says(column, _NO) & (column.values != 0))
+
+
+def is_filled(column: Column) -> Mask:
+    """Tell where a cell is not empty."""
+    return np.asarray(np.isfinite(column.values) if column.text is None else column.text != "")
+
+
+def _says(column: Column, words: str) -> Mask:
+    if column.text is None:
+        return np.zeros(len(column.values), bool)
+    known = set(words.casefold().split())
+    return np.array([cell.casefold().strip("=()") in known for cell in column.text], bool)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgqt.errors import InputError
+from ecgqt.io.limits import MAX_TABLE_COLUMNS
 from ecgqt.io.text import cells
 from ecgqt.io.text.table_layout import COMMENT, SPACES, Layout, split
 
@@ -19,10 +20,9 @@ if TYPE_CHECKING:
 
 Cells = tuple[NDArray[np.float64], NDArray[np.object_] | None]  # values, and text if any is text
 
-_BLOCK_CHARS = 1 << 22
-_MAX_COLUMNS = 1024
+_BLOCK_CHARS = 1 << 22  # for memory
 _PASSED_OVER = " "  # blank, yet not the empty cell of a one-column table
-_LONGEST_FOOTER = 20  # lines
+_LONGEST_FOOTER = 20  # lines; chosen by eye
 _NA_SPELLINGS = [*cells.MISSING, "NaN", "NA", "NAN"]  # the rest take the slower way
 
 
@@ -32,20 +32,22 @@ class Body:
     def __init__(self, file: TextIO, layout: Layout) -> None:
         self.layout = layout
         self.width = max(map(len, [layout.headings, *layout.rows]))
-        if self.width > _MAX_COLUMNS:
+        if self.width > MAX_TABLE_COLUMNS:
             raise InputError(
-                f"It has over {_MAX_COLUMNS} columns; transpose it, to one row a sample or beat."
+                f"It has over {MAX_TABLE_COLUMNS} columns; transpose it, "
+                "to one row a sample or beat."
             )
         self.head = [[row[n] for row in layout.rows if n < len(row)] for n in range(self.width)]
         self.mark = cells.proven_mark(chain(*self.head))
-        self.data = b"".join(self._cleaned(list(_blocks(file))))
+        self.data = b"".join(self._cleaned(file))
         self.ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
 
-    def _cleaned(self, blocks: list[str]) -> Iterator[bytes]:
+    def _cleaned(self, file: TextIO) -> Iterator[bytes]:
         """Yield each block. Comments are blanked, not removed, so that lines keep count."""
-        while blocks:
-            block = blocks.pop(0)
-            if not blocks:
+        following = file.read(_BLOCK_CHARS)
+        while following:
+            block = cells.tidied(following + file.readline())
+            if not (following := file.read(_BLOCK_CHARS)):
                 block = self._without_footer(block)
             if any(sign in block for sign in "#%/"):
                 block = COMMENT.sub(_PASSED_OVER, block)
@@ -223,8 +225,3 @@ def _too_many_cells(line: int) -> InputError:
         f"Line {line} has more cells than the table has columns; give each column a heading, and "
         "if commas mark both columns and decimals, save it with semicolons."
     )
-
-
-def _blocks(file: TextIO) -> Iterator[str]:
-    while block := file.read(_BLOCK_CHARS):
-        yield cells.tidied(block + file.readline())

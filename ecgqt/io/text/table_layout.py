@@ -20,7 +20,7 @@ _OTHER_UNITS = re.compile(
     r"[\d.]+ ?m?s(ec)?|[(\[].*[)\]]|.*[/:%].*|mmhg|adu|a\.?u\.?|nu|g|counts?|samples?|#", re.I
 )
 _NO_NAME = re.compile(r"^[-=_*]+$|^\D{0,8}\s-?\d+[.,]\d+$")  # a rule; a value such as "ca. 0.5"
-_DATA_RUN = 3  # rows of values in a row that are no longer a title
+_DATA_RUN = 3  # chosen by eye: so many rows of values in a row are no longer a title
 
 
 @dataclass(frozen=True)
@@ -114,9 +114,8 @@ def _spaced_values(lines: list[str]) -> bool:
 
 def _commas_are_in_numbers(lines: list[str], later: list[str]) -> bool:
     """Tell one column with decimal commas from two columns of whole numbers."""
-    if not all(
-        is_number(trimmed(line)) for line in later[:-1] or later
-    ):  # the last may be a footer
+    # The last line may be a footer.
+    if not all(is_number(trimmed(line)) for line in later[:-1] or later):
         return False
     if any(re.search(r",0\d", line) for line in later):  # no number of its own begins so
         return True
@@ -185,9 +184,8 @@ def _header_lines(above: dict[int, list[str]], plain: set[int], valued: list[int
         kinds = Counter(_is_word(cell) and not _NO_NAME.search(cell) for cell in cells)
         if n not in plain and len(list(filter(None, above[n]))) != len(valued):  # prose
             return False
-        return kinds[True] > kinds[False] and kinds.total() >= min(len(valued), 2) - (
-            not above[n][0] and 0 in valued
-        )
+        unheaded_index = not above[n][0] and 0 in valued
+        return kinds[True] > kinds[False] and kinds.total() >= min(len(valued), 2) - unheaded_index
 
     def gives_units(n: int) -> bool:
         cells = [cell for cell in above[n] if not is_missing(cell)]

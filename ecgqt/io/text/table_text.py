@@ -1,4 +1,4 @@
-"""Tell the encoding and the delimiter of a table, as people and spreadsheets save them."""
+"""Tell the encoding and delimiter in which a table was saved, and save one for a spreadsheet."""
 
 import codecs
 import csv
@@ -9,15 +9,20 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING
 
 from ecgqt.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # In order of preference: a comma that splits as evenly as a semicolon is a decimal comma.
 _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)  # Excel's first line
-_SAMPLE_CHARS = 1 << 16
-_BLOCK_BYTES = 1 << 20
+_SAMPLE_CHARS = 1 << 16  # for speed: the delimiter is told from these
+_BLOCK_BYTES = 1 << 20  # for memory
+_CHARS_PER_CONTROL = 200  # chosen by eye: text has at most one control character in so many
+_UTF16_ZERO_SHARE = 1 / 8  # chosen by eye: by so much, zeros favour its odd or its even bytes
 _MARKS = {  # UTF-32 first, as its little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,6 +33,8 @@ _MARKS = {  # UTF-32 first, as its little-endian mark begins with UTF-16's
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _WINDOWS = "cp1252"
+_FORMULA = re.compile(r"\s*[=+\-@]\s*\S")
+_SIGNED_NUMBER = re.compile(r"\s*[+-](\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?%?\s*")
 
 
 @dataclass(frozen=True)
@@ -48,13 +55,9 @@ class TableText:
         )
         return (guess,) if self.encoding == _WINDOWS else ()
 
-    def open(self) -> TextIO:
-        """Open the decoded text, for a reader of one's own."""
-        return self.path.open(encoding=self.encoding, newline="")
-
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the line number and the untrimmed cells of each row that is not empty."""
-        with self.open() as text:
+        with self.path.open(encoding=self.encoding, newline="") as text:
             reader = csv.reader(text, delimiter=self.delimiter, strict=True)
             line = 1
             try:
@@ -88,21 +91,21 @@ def sniff_table(path: Path, *, is_header: Callable[[list[str]], bool] | None = N
         headed = is_header is not None and any(map(is_header, rows))
         return headed, widths.total(), max(widths.values(), default=0)
 
-    best = max(_DELIMITERS, key=merit)
-    return TableText(path, encoding, best)
+    return TableText(path, encoding, max(_DELIMITERS, key=merit))
 
 
 def looks_like_text(head: bytes) -> bool:
     """Tell whether a file that begins with `head` is text, or a workbook to be saved as text."""
     text = head.decode(_candidates(head)[0], errors="replace")
-    return head.startswith(_WORKBOOKS) or len(_CONTROL.findall(text)) <= len(text) // 200
+    controls = len(_CONTROL.findall(text))
+    return head.startswith(_WORKBOOKS) or controls <= len(text) // _CHARS_PER_CONTROL
 
 
 def _candidates(head: bytes) -> list[str]:
     marked = [encoding for mark, encoding in _MARKS.items() if head.startswith(mark)][:1]
     if not marked and b"\0" in head:  # Latin letters in UTF-16 have a zero byte each
         even, odd = head[::2].count(0), head[1::2].count(0)
-        if abs(odd - even) > len(head) / 8:
+        if abs(odd - even) > _UTF16_ZERO_SHARE * len(head):
             return ["utf-16-le" if odd > even else "utf-16-be"]
     return marked or ["utf-8", _WINDOWS]
 
@@ -113,14 +116,22 @@ def _encoding(path: Path) -> str:
     if head.startswith(_WORKBOOKS):
         raise InputError(f"{path}: This is a workbook or an archive; save the table as CSV UTF-8.")
     for encoding in _candidates(head):
-        if _is_text(path, encoding):
-            return encoding
+        with suppress(UnicodeError), path.open(encoding=encoding, newline="") as text:
+            if all("\0" not in block for block in iter(lambda: text.read(_BLOCK_BYTES), "")):
+                return encoding
     raise InputError(f"{path}: This is not text in a known encoding; save it as CSV UTF-8.")
 
 
-def _is_text(path: Path, encoding: str) -> bool:
-    try:
-        with path.open(encoding=encoding, newline="") as text:
-            return all("\0" not in block for block in iter(lambda: text.read(_BLOCK_BYTES), ""))
-    except UnicodeError:
-        return False
+def as_text(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell) else cell
+
+
+def write_table(table: "pd.DataFrame", path: Path) -> None:
+    """Write `table` as UTF-8 CSV without its index, with its headings and cells `as_text`."""
+    cells = table.astype(object).where(table.notna(), "").to_numpy().tolist()
+    # A file's name need not be valid Unicode. CRLF has either character quoted inside a cell.
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        csv.writer(file).writerows(
+            [as_text(str(cell)) for cell in row] for row in [list(table.columns), *cells]
+        )

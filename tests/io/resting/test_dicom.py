@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ecgqt import InputError
+from ecgqt.io import limits
 from ecgqt.io.resting import dicom as reader
 from tests.io.resting.writers import counts, dicom, group, item, names, samples
 
@@ -89,6 +90,6 @@ def test_refusals(read, monkeypatch):
     ]:
         with pytest.raises(InputError, match=cause):
             read(data)
-    monkeypatch.setattr(reader, "MAX_BINARY_BYTES", 5000)
+    monkeypatch.setattr(limits, "MAX_BINARY_BYTES", 5000)
     with pytest.raises(InputError, match="inflates"):
         read(dicom(group(np.zeros((2, 5000))), syntax=DEFLATED))

@@ -230,3 +230,10 @@ def dicom(*groups, syntax="1.2.840.10008.1.2.1", bare=False):
         dataset.file_meta = FileMetaDataset(item(TransferSyntaxUID=syntax))
         dataset.save_as(file, enforce_file_format=True)
     return file.getvalue()
+
+
+def twelve(n_samples=1200):
+    leads = counts(12, n_samples)
+    one, two = leads[:2]
+    leads[2:6] = two - one + 1, -(one + two) // 2, one - two // 2, two - one // 2
+    return leads

@@ -1,12 +1,31 @@
-"""Write a set of files so that a failure leaves none of them half written."""
+"""The user's files: find one, name it in a refusal, and write a set whole or not at all."""
 
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
 
 from ecgqt.errors import InputError
+
+
+def locate(path: str | PathLike[str], name: str) -> Path:
+    """Return the existing file `path`, or the file `name` in that folder."""
+    file = Path(path, name) if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise InputError(f"{file}: No such file; check the path.")
+    return file
+
+
+@contextmanager
+def naming(path: Path, *, opened_as: Path | None = None) -> Iterator[None]:
+    """Begin any InputError raised inside with `path`, once, and keep it to one line."""
+    try:
+        yield
+    except InputError as error:
+        cause = " ".join(str(error).removeprefix(f"{opened_as or path}: ").splitlines())
+        raise InputError(f"{path}: {cause}") from error.__cause__
 
 
 def require_writable(paths: Iterable[Path], *, overwrite: bool) -> None:
@@ -30,7 +49,7 @@ def require_writable(paths: Iterable[Path], *, overwrite: bool) -> None:
 def staged(paths: Sequence[Path], *, overwrite: bool) -> Iterator[list[Path]]:
     """Yield a draft for each path, and rename them all once all are written.
 
-    The last path vouches for the set: it is removed first and put in place last, so it never
+    The last path marks the set as whole: it is removed first and put in place last, so it never
     stands beside files of another run.
     """
     drafts = [path.with_name(f".{path.name}.{uuid.uuid4().hex}.part") for path in paths]

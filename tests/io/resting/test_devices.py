@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import ecgqt
-from ecgqt.io.resting import dicom, ecg_xml, scp
+from ecgqt.io.opening.formats import read_contents
 from evaluation import device_qt
 from tests.io.fuzzing import fuzz
 from tests.io.resting import writers as resting
 
 pytest.importorskip("pydicom")
-READERS = {"dicom": dicom, "scp": scp, "hl7_aecg": ecg_xml, "muse": ecg_xml, "philips": ecg_xml}
+FOLDERS = {"dicom", "scp", "hl7_aecg", "muse", "philips"}
 LEADS = resting.counts(2, 100)
 NAMED = dict(zip(["I", "II"], LEADS, strict=True))
 MADE = {
@@ -28,14 +28,14 @@ MADE = {
 @pytest.fixture(scope="module")
 def expected(formats_dir):
     files = json.loads((formats_dir / "expected.json").read_text())
-    return {name: facts for name, facts in files.items() if name.split("/")[0] in READERS}
+    return {name: facts for name, facts in files.items() if name.split("/")[0] in FOLDERS}
 
 
 def test_real_files(formats_dir, expected):
-    assert {name.split("/")[0] for name in expected} == set(READERS)
+    assert {name.split("/")[0] for name in expected} == FOLDERS
     for name, facts in expected.items():
         recording = ecgqt.read(formats_dir / name)
-        contents = READERS[name.split("/")[0]].read_contents(formats_dir / name)
+        contents = read_contents(formats_dir / name)
         first = recording.samples()[:, 0]
         assert (recording.fs, recording.leads) == (facts["fs"], facts["leads"]), name
         assert contents.device_qt == pytest.approx(facts["device_qt_ms"] / 1000), name

@@ -1,5 +1,6 @@
 import json
 import shutil
+from functools import cache
 
 import numpy as np
 import pytest
@@ -43,6 +44,11 @@ def answers(formats_dir):
     return json.loads((formats_dir / "expected.json").read_text())
 
 
+@pytest.fixture(scope="module")
+def opened(formats_dir):
+    return cache(lambda name: read(formats_dir / name))
+
+
 def test_every_sample_is_tested_and_found_in_its_folder(formats_dir, answers):
     folders = {file.parent for file in formats_dir.rglob("*")}
     found = [
@@ -54,8 +60,8 @@ def test_every_sample_is_tested_and_found_in_its_folder(formats_dir, answers):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_rate_leads_length_and_range(formats_dir, answers, name):
-    recording, expected = read(formats_dir / name), answers[name]
+def test_rate_leads_length_and_range(opened, answers, name):
+    recording, expected = opened(name), answers[name]
     whole = recording.samples()
     assert recording.fs == pytest.approx(expected["fs"])
     assert recording.leads == expected["leads"]
@@ -73,8 +79,8 @@ def test_rate_leads_length_and_range(formats_dir, answers, name):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_beats(formats_dir, answers, name):
-    beats, expected = measure(read(formats_dir / name)), answers[name]["beats"]
+def test_beats(opened, answers, name):
+    beats, expected = measure(opened(name)), answers[name]["beats"]
     if "generator" in name or "nihon" in name:
         assert not beats.valid.any()
     elif expected is None:
@@ -83,13 +89,15 @@ def test_beats(formats_dir, answers, name):
         assert len(beats) == pytest.approx(expected, rel=0.05, abs=min(expected, 1))
 
 
-@pytest.mark.parametrize("suffix", ["", ".edf", ".csv", ".dat", ".hea"])
 @pytest.mark.parametrize("name", [name for name in SAMPLES if not name.endswith(".hea")])
-def test_the_suffix_does_not_matter(formats_dir, tmp_path, name, suffix):
-    original = read(formats_dir / name)
-    copy = read(shutil.copyfile(formats_dir / name, tmp_path / f"copy{suffix}"))
-    assert (copy.format, copy.fs, copy.leads) == (original.format, original.fs, original.leads)
-    assert_array_equal(copy.samples(), original.samples())
+def test_the_suffix_does_not_matter(formats_dir, tmp_path, name, opened):
+    original = opened(name)
+    file = shutil.copyfile(formats_dir / name, tmp_path / "copy")
+    for suffix in ("", ".edf", ".csv", ".dat", ".hea"):
+        file = file.rename(file.with_suffix(suffix))
+        copy = read(file)
+        assert (copy.format, copy.fs, copy.leads) == (original.format, original.fs, original.leads)
+        assert_array_equal(copy.samples(), original.samples(), err_msg=suffix)
 
 
 def test_a_file_with_no_ecg_is_refused(formats_dir):
