@@ -17,8 +17,8 @@ from unittest.mock import patch
 import numpy as np
 
 STAGES = {
-    "clean": ["stages._read_clean"],
-    "detect": ["stages._beat_times"],
+    "clean": ["stages.clean", "stages.find_damage"],
+    "detect": ["settings.detect_beats"],
     "flutter": ["stages.survey_flutter"],
     "sort": ["stages.sort_shapes", "stages.usual_qrs"],
     "average": ["stages.remove_baseline", "stages.build_templates"],

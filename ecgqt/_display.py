@@ -7,6 +7,8 @@ from typing import Any
 
 LABEL_WIDTH = 12  # characters, for display
 _WIDTH = 88  # characters, for display
+_LARGE = 1e3  # for display: from here on a figure needs no decimals
+_FEWEST_UNITS = 2  # for display: a time is in minutes or hours if it holds this many
 
 Figures = Mapping[str, Any]
 
@@ -66,6 +68,22 @@ def labelled(label: str, text: str) -> str:
         subsequent_indent=" " * LABEL_WIDTH,
         break_on_hyphens=False,
     )
+
+
+def duration(seconds: float) -> str:
+    """Return a length of time in the unit that suits it."""
+    for unit, length in (("h", 3600), ("min", 60)):
+        if seconds >= _FEWEST_UNITS * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.1f} s"
+
+
+def clock(seconds: float) -> str:
+    """Return a time from the start; past two minutes, as h:mm:ss."""
+    minutes, rest = divmod(int(seconds), 60)
+    if minutes < _FEWEST_UNITS:
+        return duration(seconds)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
 
 
 def _html(figures: Figures, caption: str = "") -> str:
@@ -128,5 +146,5 @@ def _cell(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
     if isinstance(value, float):
-        return f"{value:.0f}" if abs(value) >= 1e3 else f"{value:.4g}"
+        return f"{value:.0f}" if abs(value) >= _LARGE else f"{value:.4g}"
     return "-" if value is None else printable(str(value))

@@ -5,13 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ecgqt.cli.commands import one_line_errors, output_options
-from ecgqt.cli.options import (
-    analysis_arguments,
-    analysis_options,
-    reading_arguments,
-    reading_options,
-)
+import ecgqt.cli.options as options
+from ecgqt._display import format_table, labelled, printable
+from ecgqt.cli.commands import one_line_errors
 from ecgqt.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -20,20 +16,14 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("source", metavar="FOLDER|MANIFEST")
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(path_type=Path, readable=False),
-    metavar="DIR",
-    help="Folder for cohort.csv and each recording's results.",
-)
+@options.out_option("Folder for cohort.csv and each recording's results.")
 @click.option("--jobs", type=int, metavar="N", help="Cores to use, in place of all.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @click.option("--group", metavar="COLUMN", help="The manifest's column of groups, if not 'group'.")
 @click.option("--overwrite", is_flag=True, help="Replace files in DIR that a batch did not write.")
-@output_options
-@reading_options
-@analysis_options
+@options.output_options
+@options.reading_options
+@options.analysis_options
 @one_line_errors()
 def batch(*, source: str, out: Path, **flags: Any) -> None:
     """Analyse every recording in a FOLDER, or in a CSV MANIFEST with a column 'path'.
@@ -45,7 +35,7 @@ def batch(*, source: str, out: Path, **flags: Any) -> None:
 
     arguments = {name: flags[name] for name in ("jobs", "scheduler", "group", "overwrite")}
     arguments |= {name: flags[name] for name in ("report", "annotations")}
-    arguments |= reading_arguments(flags) | analysis_arguments(flags)
+    arguments |= options.reading_arguments(flags) | options.analysis_arguments(flags)
     with progress_bar("Recordings") as update:
         cohort = ecgqt.cohort.batch(source, out, progress=update, **arguments)
     if _print_outcome(cohort):
@@ -54,7 +44,7 @@ def batch(*, source: str, out: Path, **flags: Any) -> None:
 
 def _print_outcome(cohort: "Cohort") -> int:
     """Print the counts, the groups and every failure, and return the number of failures."""
-    from ecgqt.report.terminal import format_table, format_written, labelled, printable
+    from ecgqt.report.terminal import format_written
 
     failed = cohort.table[cohort.table["error"] != ""]
     analysed = len(cohort.table) - len(failed) - cohort.reused

@@ -7,14 +7,9 @@ from typing import Any
 
 import click
 
+import ecgqt.cli.options as options
+from ecgqt._display import printable
 from ecgqt._version import __version__
-from ecgqt.cli.options import (
-    Command,
-    analysis_arguments,
-    analysis_options,
-    reading_arguments,
-    reading_options,
-)
 from ecgqt.cli.progress import announcing_compilation, progress_bar
 from ecgqt.errors import InputError
 
@@ -22,8 +17,6 @@ from ecgqt.errors import InputError
 @contextmanager
 def one_line_errors() -> Iterator[None]:
     """Turn a refusal or a failing file into one line and a non-zero exit."""
-    from ecgqt.report.terminal import printable
-
     try:
         yield
     except InputError as error:
@@ -44,31 +37,20 @@ def main() -> None:
     """
 
 
-def output_options(command: Command) -> Command:
-    """Add the options that say which files are written beside beats.csv and summary.json."""
-    report = click.option("--report/--no-report", default=True, help="Write report.html.")
-    marks = click.option("--annotations", is_flag=True, help="Write the marks for WFDB tools.")
-    return report(marks(command))
-
-
 @main.command()
-@click.option(
-    "--out",
-    default="ecgqt-demo",
-    type=click.Path(path_type=Path, readable=False),
-    metavar="DIR",
-    help="Folder for the results. Only an earlier demo's are replaced.",
+@options.out_option(
+    "Folder for the results. Only an earlier demo's are replaced.", default="ecgqt-demo"
 )
-@output_options
+@options.output_options
 @one_line_errors()
 def demo(*, out: Path, report: bool, annotations: bool) -> None:
     """Analyse a simulated tilt test, and compare with the truth."""
     import tempfile
 
     import ecgqt.pipeline as pipeline
-    from ecgqt.cohort.job import write_outputs
     from ecgqt.cohort.store import install, require_written_by
     from ecgqt.io.results.result_files import result_paths
+    from ecgqt.report.outputs import write_outputs
     from ecgqt.report.terminal import format_against_truth, format_analysis, format_written
     from ecgqt.simulate import simulate
 
@@ -89,35 +71,29 @@ def demo(*, out: Path, report: bool, annotations: bool) -> None:
 
 @main.command()
 @click.argument("file")
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(path_type=Path, readable=False),
-    metavar="DIR",
-    help="Folder for beats.csv, summary.json and report.html.",
-)
+@options.out_option("Folder for beats.csv, summary.json and report.html.")
 @click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
 @click.option("--threads", type=int, metavar="N", help="By default one a core, up to four.")
-@output_options
-@reading_options
-@analysis_options
+@options.output_options
+@options.reading_options
+@options.analysis_options
 @one_line_errors()
 def analyze(*, file: str, out: Path, overwrite: bool, threads: int | None, **flags: Any) -> None:
     """Measure every QT in the ECG FILE, or take them from a table, and fit a QTc."""
-    from ecgqt.cohort.job import write_outputs
     from ecgqt.io.files import require_writable
     from ecgqt.io.opening.sources import read_source
     from ecgqt.io.results.result_files import require_apart, result_paths
+    from ecgqt.report.outputs import write_outputs
     from ecgqt.report.terminal import format_analysis, format_written
 
-    arguments = analysis_arguments(flags)
+    arguments = options.analysis_arguments(flags)
     wanted = {name: flags[name] for name in ("report", "annotations")}
     paths = result_paths(
         out, report=wanted["report"], annotated=file if wanted["annotations"] else None
     )
     require_apart(paths, Path(file))
     require_writable(paths, overwrite=overwrite)
-    recording = read_source(file, **reading_arguments(flags))
+    recording = read_source(file, **options.reading_arguments(flags))
 
     import ecgqt.pipeline as pipeline  # Numba loads only once the input has been accepted
 

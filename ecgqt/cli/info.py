@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import ecgqt.cli.options as options
+from ecgqt._display import labelled
 from ecgqt.cli.commands import one_line_errors
-from ecgqt.cli.options import reading_arguments, reading_options
 
 if TYPE_CHECKING:
     from ecgqt.io.intervals.interval_table import IntervalTable
@@ -13,21 +14,20 @@ if TYPE_CHECKING:
 
 Rows = list[tuple[str, str]]
 
-_WINDOW_VALUES = 1 << 21  # over all leads, held at a time
-_GAPS_LISTED = 5
+_WINDOW_VALUES = 1 << 21  # over all leads, held at a time: for memory
+_GAPS_LISTED = 5  # for display
 
 
 @click.command()
 @click.argument("file")
-@reading_options
+@options.reading_options
 @one_line_errors()
 def info(*, file: str, **flags: Any) -> None:
     """Show what is read from FILE: its format, rate, leads, gaps and range."""
     from ecgqt.io.intervals.interval_table import IntervalTable
     from ecgqt.io.opening.sources import read_source
-    from ecgqt.report.terminal import labelled
 
-    source = read_source(file, **reading_arguments(flags))
+    source = read_source(file, **options.reading_arguments(flags))
     rows = _intervals(source) if isinstance(source, IntervalTable) else _recording(source)
     click.echo("\n".join(labelled(label, text) for label, text in [("File", file), *rows]))
 
@@ -64,9 +64,8 @@ def _survey(recording: "Recording") -> tuple[list[list[float]], list[list[float]
         edges += (start + np.flatnonzero(np.diff(missing, prepend=in_gap))).tolist()
         in_gap = bool(missing[-1])
     edges += [recording.n_samples] * in_gap
-    return np.column_stack([low, high]).tolist(), (
-        np.reshape(edges, (-1, 2)) / recording.fs
-    ).tolist()
+    gaps = np.reshape(edges, (-1, 2)) / recording.fs
+    return np.column_stack([low, high]).tolist(), gaps.tolist()
 
 
 def _gaps(gaps: list[list[float]]) -> str:

@@ -1,6 +1,7 @@
 """The options that subcommands share, and their translation into the API's arguments."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -18,6 +19,18 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
 
     return decorate
 
+
+def out_option(meaning: str, default: str | None = None) -> Callable[[Command], Command]:
+    """Return the option --out, which is required unless it has a default."""
+    folder = click.Path(path_type=Path, readable=False)
+    need: dict[str, Any] = {"default": default} if default else {"required": True}
+    return click.option("--out", type=folder, metavar="DIR", help=meaning, **need)
+
+
+output_options = _together(
+    click.option("--report/--no-report", default=True, help="Write report.html."),
+    click.option("--annotations", is_flag=True, help="Write the marks for WFDB tools."),
+)
 
 reading_options = _together(
     click.option("--fs", type=float, metavar="HZ", help="Sampling rate, in place of the file's."),

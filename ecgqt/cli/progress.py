@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-DELAY_S = 0.5  # work that is over sooner needs no bar
+DELAY_S = 0.5  # for display: work that is over sooner needs no bar
 
 
 @contextmanager

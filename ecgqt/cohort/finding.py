@@ -16,7 +16,7 @@ from ecgqt.io.opening.formats import TABLE_SUFFIXES, recording_files, recordings
 from ecgqt.io.results.result_files import BEATS_FILE, SUMMARY_FILE
 from ecgqt.io.text.number_table import read_headings
 
-_LONGEST_NAME = 50  # characters: with a digest, within 255 bytes in any script
+_LONGEST_NAME = 50  # characters, chosen by eye: with a digest, within 255 bytes in any script
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no folder's name on Windows
 
 

@@ -3,16 +3,12 @@
 import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ecgqt._version import __version__
-from ecgqt.cohort.settings import Options
+from ecgqt.cohort.batch_options import Options
 from ecgqt.errors import InputError
-from ecgqt.io import write_results
 from ecgqt.io.opening.sources import read_source
-
-if TYPE_CHECKING:
-    from ecgqt.pipeline import Analysis
+from ecgqt.report.outputs import write_outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,25 +61,6 @@ def _analyse(job: Job) -> tuple[Path, ...]:
     )
     _require_drafts(job)
     return tuple(write_outputs(analysis, job.drafts / uuid.uuid4().hex, **job.outputs))
-
-
-def write_outputs(
-    analysis: "Analysis",
-    folder: Path,
-    *,
-    report: bool = True,
-    annotations: bool = False,
-    overwrite: bool = False,
-) -> list[Path]:
-    """Draw the report if it is wanted, and write it with the other results."""
-    page = None
-    if report:
-        from ecgqt.report.page import render_report
-
-        page = render_report(analysis)
-    return write_results(
-        analysis, folder, overwrite=overwrite, report=page, annotations=annotations
-    )
 
 
 def _require_drafts(job: Job) -> None:

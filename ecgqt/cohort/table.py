@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 Summary = dict[str, Any]
 
-_DECIMALS = 6
+_DECIMALS = 6  # for display
 _FIGURES = (
     "qtc_ms",
     "qtc_sd_ms",

@@ -1,14 +1,15 @@
-"""Local processes and a Dask cluster, behind one interface."""
+"""Local processes and a Dask cluster, behind one interface, and keeping them busy."""
 
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Future
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from ecgqt.errors import InputError
 
@@ -21,9 +22,13 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
-_WATCH_S = 0.5
-_CONNECT_S = 10
-_FIRST_WORKER_S = 60
+_POLL_S = 0.5  # chosen by eye: between looks at the parent, or at the number of workers
+_CONNECT_S = 10  # chosen by eye
+_FIRST_WORKER_S = 60  # chosen by eye
+_TRIES_ALONE = 2  # chosen by eye
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 
 
 class Workers(Protocol):
@@ -41,11 +46,38 @@ class Workers(Protocol):
         """Drop all work at once."""
 
 
-def usable_cores() -> int:
-    """Return how many cores this process may use, within its affinity and its container."""
-    from loky import cpu_count
+def run_all(
+    function: Callable[[_Job], _Result], jobs: Iterable[_Job], workers: Workers
+) -> Iterator[tuple[_Job, _Result | None]]:
+    """Yield each job as it ends, with its result, or None if it kills every worker it meets.
 
-    return int(cpu_count())
+    A death takes innocent jobs with it. So those that were running are tried again at the end,
+    one at a time, which also gives a large one all the memory there is.
+    """
+    waiting = deque(jobs)
+    for attempt in range(1 + _TRIES_ALONE):
+        suspects: deque[_Job] = deque()
+        for job, future in _finished(function, waiting, workers, alone=attempt > 0):
+            if future.cancelled() or isinstance(future.exception(), workers.death):
+                suspects.append(job)
+            else:
+                yield job, future.result()
+        waiting = suspects
+    for job in waiting:
+        yield job, None
+
+
+def _finished(
+    function: Callable[[_Job], Any], waiting: deque[_Job], workers: Workers, *, alone: bool
+) -> Iterator[tuple[_Job, Future[Any]]]:
+    running: dict[Future[Any], _Job] = {}
+    while waiting or running:
+        capacity = workers.capacity()
+        while waiting and len(running) < (1 if alone else max(capacity, 1)):
+            job = waiting.popleft()
+            running[workers.submit(function, job)] = job
+        for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
+            yield running.pop(future), future
 
 
 class LocalWorkers:
@@ -107,7 +139,7 @@ def _follow(parent: int) -> None:
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(_WATCH_S)
+            time.sleep(_POLL_S)
         os._exit(1)
 
     if os.name == "posix":  # elsewhere an orphan gets no new parent

@@ -16,33 +16,28 @@ from ecgqt._display import Shown
 from ecgqt._plain import plain
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import REASON_NAMES, Beats, LeadBeats, Reason, counts
-from ecgqt.dynamics.qtc.fit import check_options
+from ecgqt.dynamics.qtc.fit import fit_series
 from ecgqt.dynamics.qtc.result import QTcFit
-from ecgqt.errors import InputError, require_choice
+from ecgqt.dynamics.qtc.stretches import StretchFits, fit_labelled
+from ecgqt.dynamics.series import check_series
+from ecgqt.errors import InputError
 from ecgqt.io.intervals.interval_table import IntervalTable
 from ecgqt.io.opening.sources import read_source
-from ecgqt.pipeline.measurement import Source, check_measuring, measure, measure_leads, opened
+from ecgqt.pipeline.measurement import Source, measure_each_lead, measure_together, opened
+from ecgqt.pipeline.settings import MeasureOptions, Settings
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch
 from ecgqt.recording import Recording
-from ecgqt.waves.detect.given import Peaks, given_spans
+from ecgqt.waves.detect.given import Peaks
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ecgqt.dynamics.exercise.cabasson import FastSlowFit
     from ecgqt.dynamics.exercise.varadarajan import Hysteresis
-    from ecgqt.dynamics.qtc.stretches import StretchFits
     from ecgqt.dynamics.qtc.variability import QTVariability
 
-ADDITIONS = ("compare", "fast_slow", "hysteresis", "variability", "leads")
-_SIGNAL_DEFAULTS = {
-    "method": "template",
-    "t_end": "tangent",
-    "flutter": "auto",
-    "detector": None,
-    "r_peaks": None,
-}
+_SIGNAL_OPTIONS = ("method", "t_end", "flutter", "detector", "r_peaks")
 _HEADLINE = ("qtc_ms", "qtc_interval_ms", "qtc_sd_ms", "method", "family", "slope", "lag_s")
 
 
@@ -66,6 +61,8 @@ class Analysis(Shown):
         A fit for each labelled stretch, if any was asked for.
     table_path : Path or None
         The file, if it was a table of intervals.
+    lead : str or None
+        The lead that QT was taken from, if the correction chose one.
     """
 
     recording: Recording | None
@@ -73,9 +70,10 @@ class Analysis(Shown):
     beats: Beats
     fit: QTcFit
     settings: dict[str, Any]
-    stretches: "StretchFits | None"
+    stretches: StretchFits | None
     _measure_leads: Callable[[], LeadBeats]
     table_path: Path | None = None
+    lead: str | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -180,64 +178,60 @@ def analyze(
     InputError
         If no beat has a QT, with the cause.
     """
-    measuring: dict[str, Any] = {"method": method, "t_end": t_end, "exclude": exclude}
-    measuring |= {"flutter": flutter, "detector": detector}
-    fitting: dict[str, Any] = {"weighted": weighted, "family": family, "memory": memory}
-    settings = checked_settings(correction, stretches, add, **measuring, **fitting)
-    settings["own_beats"] = r_peaks is not None
-    name = correction.method if isinstance(correction, QTcFit) else correction
-
+    settings = Settings.checked(
+        method=method,
+        t_end=t_end,
+        exclude=exclude,
+        r_peaks=r_peaks,
+        flutter=flutter,
+        detector=detector,
+        correction=correction,
+        weighted=weighted,
+        family=family,
+        memory=memory,
+        stretches=stretches,
+        add=add,
+        threads=threads,
+        progress=progress,
+    )
     source = read_source(recording) if isinstance(recording, str | PathLike) else recording
-    measuring["r_peaks"] = r_peaks
+    measuring, stated = settings.measuring, settings.to_dict()
     leads: Callable[[], LeadBeats]
     if isinstance(source, IntervalTable):
         _refuse_signal_options(source, measuring)
-        settings |= dict.fromkeys(_SIGNAL_DEFAULTS.keys() & settings.keys())
-        signal, path, spans = None, source.path.absolute(), given_spans(exclude)
-        leads = cache(partial(_table_leads, source, spans))
-        by_lead = name == "pueyo" and source.leads is not None
-        beats = _best_lead(leads()) if by_lead else _excluding(source.beats, spans)
+        stated |= dict.fromkeys(stated.keys() & _SIGNAL_OPTIONS)
+        signal, path = None, source.path.absolute()
+        beats = _excluding(source.beats, measuring.excluded)
+        leads = cache(partial(_table_leads, source, measuring.excluded))
     else:
         signal, path = opened(source), None
-        measuring |= {"threads": threads, "progress": progress}
-        leads = cache(partial(measure_leads, signal, **measuring))
-        beats = _best_lead(leads()) if name == "pueyo" else measure(signal, **measuring)
+        beats = measure_together(signal, measuring)
+        leads = cache(partial(measure_each_lead, signal, measuring, beats))
+    lead = None
+    if settings.fitting.row.best_lead and source.leads is not None:
+        lead, beats = _best_lead(leads())
     try:
-        fit = _corrected(beats, correction, fitting)
-        fits = _fit_stretches(beats, stretches, fitting | {"method": name}) if stretches else None
-        analysis = Analysis(signal, source.name, beats, fit, settings, fits, leads, path)
-        for addition in settings["add"]:
+        analysis = Analysis(
+            recording=signal,
+            name=source.name,
+            beats=beats,
+            fit=_corrected(beats, settings),
+            settings=stated,
+            stretches=_fit_stretches(beats, settings) if settings.stretches else None,
+            _measure_leads=leads,
+            table_path=path,
+            lead=lead,
+        )
+        for addition in settings.add:
             getattr(analysis, addition)
     except InputError as error:
         raise InputError(f"{source.name}: {error}" if source.name else str(error)) from None
     return analysis
 
 
-def checked_settings(
-    correction: str | QTcFit,
-    stretches: Mapping[str, ArrayLike] | None,
-    add: Sequence[str],
-    exclude: ArrayLike | None,
-    **others: Any,
-) -> dict[str, Any]:
-    """Return `analyze`'s options as plain values; refuse those that no recording could satisfy."""
-    name = correction.method if isinstance(correction, QTcFit) else correction
-    check_measuring(others["method"], others["t_end"], others["flutter"], others["detector"])
-    check_options(name, others["weighted"], others["family"], others["memory"])
-    add = [add] if isinstance(add, str) else list(add)
-    for addition in add:
-        require_choice("add", addition, ADDITIONS)
-    spans = {label: given_spans(part, label) for label, part in (stretches or {}).items()}
-    return plain(
-        others
-        | {"correction": "applied" if isinstance(correction, QTcFit) else name, "add": add}
-        | {"exclude_s": given_spans(exclude), "stretches_s": spans}
-    )
-
-
-def _refuse_signal_options(table: IntervalTable, measuring: dict[str, Any]) -> None:
-    for option, default in _SIGNAL_DEFAULTS.items():
-        given = measuring[option]
+def _refuse_signal_options(table: IntervalTable, measuring: MeasureOptions) -> None:
+    for option in _SIGNAL_OPTIONS:
+        given, default = getattr(measuring, option), getattr(MeasureOptions, option)
         if given is not None and (default is None or given != default):
             raise InputError(
                 f"{table.path}: --{option.replace('_', '-')} needs a signal, and this is a table "
@@ -264,7 +258,7 @@ def _inside(beats: Beats, spans: Floats) -> Mask:
     return np.asarray(((beats.r >= spans[:, :1]) & (beats.r < spans[:, 1:])).any(axis=0))
 
 
-def _corrected(beats: Beats, correction: str | QTcFit, options: dict[str, Any]) -> QTcFit:
+def _corrected(beats: Beats, settings: Settings) -> QTcFit:
     if len(beats) == 0:
         raise InputError("No heartbeat was found; check the leads and the sampling rate.")
     if not beats.valid.any():
@@ -275,12 +269,12 @@ def _corrected(beats: Beats, correction: str | QTcFit, options: dict[str, Any]) 
             f"withheld as {reason}); check {suspects if beats.given_qt is None else 'the table'}."
         )
     flags: dict[str, Any] = {"restart": beats.restart, "repaired": beats.rr_repaired}
-    if isinstance(correction, QTcFit):
-        return correction.apply(beats.qt, beats.rr, **flags)
-    return dynamics.fit_qtc(beats.qt, beats.rr, correction, **options, **flags)
+    if settings.applied:
+        return settings.applied.apply(beats.qt, beats.rr, **flags)
+    return fit_series(check_series(beats.qt, beats.rr, **flags), settings.fitting)
 
 
-def _best_lead(leads: LeadBeats) -> Beats:
+def _best_lead(leads: LeadBeats) -> tuple[str, Beats]:
     """Take the lead with most accepted beats (Pueyo et al.); among equals, the steadiest."""
 
     def merit(name: str) -> tuple[int, float]:
@@ -289,20 +283,17 @@ def _best_lead(leads: LeadBeats) -> Beats:
 
     best = max(leads, key=merit)
     note = f"QT is that of lead {best}, which has the most accepted beats."
-    return replace(leads[best], notes=(*leads[best].notes, note))
+    return best, replace(leads[best], notes=(*leads[best].notes, note))
 
 
-def _fit_stretches(
-    beats: Beats, stretches: Mapping[str, ArrayLike], options: dict[str, Any]
-) -> "StretchFits":
+def _fit_stretches(beats: Beats, settings: Settings) -> StretchFits:
     labels = np.full(len(beats), "", object)
-    for label, spans in stretches.items():
-        inside = _inside(beats, given_spans(spans))
+    for label, spans in settings.stretches.items():
+        inside = _inside(beats, spans)
         if not inside.any():
             raise InputError(f"No beat lies in stretch '{label}'; give seconds from the start.")
         if taken := set(labels[inside]) - {""}:
             raise InputError(f"Stretches '{label}' and '{min(taken)}' overlap; part them.")
         labels[inside] = label
-    return dynamics.fit_stretches(
-        beats.qt, beats.rr, labels, restart=beats.restart, repaired=beats.rr_repaired, **options
-    )
+    series = check_series(beats.qt, beats.rr, beats.restart, beats.rr_repaired)
+    return fit_labelled(series, labels, settings.fitting)

@@ -1,33 +1,22 @@
 """From a recording to a QT for every beat."""
 
-import math
 import os
-from collections.abc import Callable
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ecgqt._types import Floats, Samples
 from ecgqt.beats import Beats, LeadBeats
-from ecgqt.errors import InputError, require_choice
+from ecgqt.errors import InputError
 from ecgqt.io import read
-from ecgqt.pipeline.stages import Options, measure_chunks
-from ecgqt.pipeline.threads import Progress, checked_threads
-from ecgqt.preprocess.flutter.cancellation import (
-    Switch,
-    checked_switch,
-)
-from ecgqt.recording import WORKING_FS_HZ, Recording
-from ecgqt.waves.detect.detector import detect_beats
-from ecgqt.waves.detect.given import Peaks, given_beats, given_spans
-from ecgqt.waves.mark.methods import METHODS, T_ENDS
+from ecgqt.pipeline.settings import MeasureOptions
+from ecgqt.pipeline.stages import Run
+from ecgqt.pipeline.threads import Progress
+from ecgqt.preprocess.flutter.cancellation import Switch
+from ecgqt.recording import Recording
+from ecgqt.waves.detect.given import Peaks, given_beats
+from ecgqt.waves.mark.methods import METHODS
 from ecgqt.waves.mark.per_lead import on_shared_rows
-from ecgqt.waves.validate.chunks import plan_chunks
 from ecgqt.waves.validate.withholding import validated_beats
-
-CHUNK_S = (300.0, 1800.0)  # long against its margins, short enough for the processor's cache
-CHUNK_VALUES = 8e6  # of all leads, raw or resampled: bounds memory at high rates or many leads
-PARTNER_CHUNK_S = 900.0  # another detector's beats may depend on its chunks, so these are fixed
 
 Source = Recording | str | os.PathLike[str]
 
@@ -76,14 +65,18 @@ def measure(
     Beats
         One row for every heartbeat found; none if there is no heartbeat.
     """
-    check_measuring(method, t_end, flutter, detector)
-    if detector is not None and r_peaks is not None:
-        raise InputError("Both r_peaks and a detector were given; give one of them.")
-    recording = opened(recording)
-    peaks = None if r_peaks is None else given_beats(r_peaks, recording.fs, recording.duration)
-    pace = checked_threads(threads), progress
-    options = Options(method, t_end, checked_switch(flutter), _detector(detector), peaks, *pace)
-    return _measure(recording, options, given_spans(exclude), chunk_s)[0]
+    options = MeasureOptions(
+        method=method,
+        t_end=t_end,
+        exclude=exclude,
+        r_peaks=r_peaks,
+        flutter=flutter,
+        detector=detector,
+        chunk_s=chunk_s,
+        threads=threads,
+        progress=progress,
+    )
+    return measure_together(opened(recording), options)
 
 
 def measure_leads(
@@ -109,11 +102,9 @@ def measure_leads(
     LeadBeats
         A dict from lead name to `Beats`, with each lead's T-wave class and the QT dispersion.
     """
-    recording = opened(recording)
-    together = measure(
-        recording,
-        method,
-        t_end,
+    options = MeasureOptions(
+        method=method,
+        t_end=t_end,
         exclude=exclude,
         r_peaks=r_peaks,
         flutter=flutter,
@@ -122,10 +113,22 @@ def measure_leads(
         threads=threads,
         progress=progress,
     )
+    recording = opened(recording)
+    return measure_each_lead(recording, options, measure_together(recording, options))
+
+
+def measure_together(recording: Recording, options: MeasureOptions) -> Beats:
+    """Measure all leads at once."""
+    peaks = None
+    if options.r_peaks is not None:
+        peaks = given_beats(options.r_peaks, recording.fs, recording.duration)
+    return _validated(Run(recording, options, peaks=peaks))[0]
+
+
+def measure_each_lead(recording: Recording, options: MeasureOptions, together: Beats) -> LeadBeats:
+    """Measure each lead on the beats that all leads `together` gave."""
     peaks = together.r.clip(0, recording.duration)
-    pace = checked_threads(threads), progress
-    options = Options(method, t_end, checked_switch(flutter), detect_beats, peaks, *pace, True)
-    leads = _measure(recording, options, given_spans(exclude), chunk_s)
+    leads = _validated(Run(recording, options, peaks=peaks, by_lead=True))
     shared = (on_shared_rows(lead, together) for lead in leads)
     return LeadBeats(zip(recording.leads, shared, strict=True), together)
 
@@ -142,39 +145,12 @@ def opened(source: Source) -> Recording:
     )
 
 
-def check_measuring(method: str, t_end: str, flutter: Switch, detector: str | None) -> None:
-    """Raise `InputError` for options that `measure` would refuse, whatever the recording."""
-    require_choice("method", method, METHODS)
-    require_choice("t_end", t_end, T_ENDS)
-    if method == "jacquemet" and t_end == "learned":
-        raise InputError("method='jacquemet' draws a tangent on each beat; leave t_end out.")
-    checked_switch(flutter)
-    _detector(detector)
-
-
-def _detector(name: str | None) -> Callable[[Samples], Floats]:
-    if name is None:
-        return detect_beats
-    from ecgqt.waves.detect.neurokit import neurokit_detector
-
-    return neurokit_detector(name)
-
-
-def _measure(
-    recording: Recording, options: Options, spans: Floats, chunk_s: float | None
-) -> list[Beats]:
-    if chunk_s is None:
-        per_second = len(recording.leads) * max(recording.fs, WORKING_FS_HZ)
-        a_thread = max(recording.duration / options.threads, CHUNK_S[0])
-        chunk_s = min(a_thread, CHUNK_S[1], CHUNK_VALUES / per_second)
-        if options.detect is not detect_beats:
-            chunk_s = PARTNER_CHUNK_S
-    elif not 0 < chunk_s < math.inf:
-        raise InputError(f"chunk_s={chunk_s!r} is not a length; give seconds, such as 600.")
-    views, flutter = measure_chunks(recording, plan_chunks(recording.duration, chunk_s), options)
-    constant, notes = METHODS[options.method].constant_marks, flutter.notes(recording.duration)
+def _validated(run: Run) -> list[Beats]:
+    duration, options = run.recording.duration, run.options
+    views, flutter = run.measure()
+    constant = METHODS[options.method].constant_marks
     measured = (
-        validated_beats(view, duration=recording.duration, exclude=spans, constant_marks=constant)
+        validated_beats(view, duration=duration, exclude=options.excluded, constant_marks=constant)
         for view in views
     )
-    return [replace(beats, notes=(*notes, *beats.notes)) for beats in measured]
+    return [replace(beats, notes=(*flutter.notes(duration), *beats.notes)) for beats in measured]

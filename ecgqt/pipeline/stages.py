@@ -1,20 +1,21 @@
 """The stages that run on each chunk of a recording."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.beats import Reason, TWave
-from ecgqt.pipeline.threads import Progress, in_threads
+from ecgqt.pipeline.settings import MeasureOptions
+from ecgqt.pipeline.threads import in_threads, thread_count
 from ecgqt.preprocess import clean, remove_baseline
 from ecgqt.preprocess.flutter.cancellation import (
     NO_FLUTTER,
     Flutter,
     Survey,
-    Switch,
     plan_flutter,
     subtract_flutter,
     survey_flutter,
@@ -28,108 +29,129 @@ from ecgqt.waves.detect.damage import Damage, find_damage
 from ecgqt.waves.mark.locator import locate
 from ecgqt.waves.mark.methods import METHODS, Averaged, BeatShifts, BlockMarks
 from ecgqt.waves.mark.per_lead import on_lead, t_wave_classes
-from ecgqt.waves.validate.chunks import Chunk, Findings, Rows, join, keep_core, nothing_found
+from ecgqt.waves.validate.chunks import (
+    Chunk,
+    Findings,
+    Rows,
+    join,
+    keep_core,
+    nothing_found,
+    plan_chunks,
+)
+
+SHORTEST_CHUNK_S = 300.0  # for speed: long against its margins
+LONGEST_CHUNK_S = 1800.0  # for speed: short enough for the processor's cache
+CHUNK_VALUES = 8e6  # of all leads, raw or resampled: for memory at high rates or many leads
+PARTNER_CHUNK_S = 900.0  # chosen by eye; fixed, since another detector's beats may depend on it
+ROUNDING_SAMPLES = 1e-6  # numerical
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
-    """How each chunk is measured."""
+class Run:
+    """One run over a recording: on all leads together, or `by_lead`; at `peaks`, if given."""
 
-    method: str
-    t_end: str
-    flutter: Switch
-    detect: Callable[[Samples], Floats]
+    recording: Recording
+    options: MeasureOptions
+    _: KW_ONLY
     peaks: Floats | None
-    threads: int
-    progress: Progress | None
     by_lead: bool = False
 
+    def measure(self) -> tuple[list[Findings], Flutter]:
+        """Measure every chunk; then once more, without the wave, those that turn out to flutter.
 
-def measure_chunks(
-    recording: Recording, chunks: list[Chunk], options: Options
-) -> tuple[list[Findings], Flutter]:
-    """Measure every chunk; then once more, without the wave, those that turn out to flutter.
+        The findings are those of all leads together, or one for each lead.
+        """
+        chunks = plan_chunks(self.recording.duration, self.options.chunk_s or self._chunk_s())
+        each = partial(in_threads, threads=self.options.threads, progress=self.options.progress)
+        first: list[Any] = each(self._first_pass, chunks)
+        flutter = plan_flutter([survey for _, survey in first])
+        parts = {chunk: findings for chunk, (findings, _) in zip(chunks, first, strict=True)}
+        again = [chunk for chunk in chunks if flutter.touches(chunk.start, chunk.stop)]
+        parts |= zip(again, each(partial(self._second_pass, flutter), again), strict=True)
+        return [join(view) for view in zip(*parts.values(), strict=True)], flutter
 
-    The findings are those of all leads together, or one for each lead.
-    """
-    pace = options.threads, options.progress
-    first = in_threads(lambda chunk: _first_pass(recording, chunk, options), chunks, *pace)
-    flutter = plan_flutter([survey for _, survey in first])
-    parts = {chunk: findings for chunk, (findings, _) in zip(chunks, first, strict=True)}
-    again = [chunk for chunk in chunks if flutter.touches(chunk.start, chunk.stop)]
-    second = in_threads(
-        lambda chunk: _second_pass(recording, chunk, options, flutter), again, *pace
-    )
-    parts |= zip(again, second, strict=True)
-    return [join(view) for view in zip(*parts.values(), strict=True)], flutter
+    def _chunk_s(self) -> float:
+        if self.options.detector is not None and self.peaks is None:
+            return PARTNER_CHUNK_S
+        recording, a_thread = self.recording, SHORTEST_CHUNK_S
+        if recording.duration > SHORTEST_CHUNK_S:
+            a_thread = max(recording.duration / thread_count(self.options.threads), a_thread)
+        per_second = len(recording.leads) * max(recording.fs, WORKING_FS_HZ)
+        return min(a_thread, LONGEST_CHUNK_S, CHUNK_VALUES / per_second)
 
+    def _first_pass(self, chunk: Chunk) -> tuple[list[Findings], Survey]:
+        signal, damage = self._read_clean(chunk)
+        times = self._beat_times(signal, chunk)
+        survey = Survey(times, {}, {})
+        if self.options.flutter:
+            survey = survey_flutter(signal, times, force=self.options.flutter is True)
+        findings = self._measure_beats(signal, damage, times, chunk, NO_FLUTTER)
+        return findings, survey.cut(chunk.keep_from, chunk.keep_to, chunk.start)
 
-def _first_pass(
-    recording: Recording, chunk: Chunk, options: Options
-) -> tuple[list[Findings], Survey]:
-    signal, damage = _read_clean(recording, chunk, options)
-    times = _beat_times(signal, chunk, options)
-    survey = Survey(times, {}, {})
-    if options.flutter:
-        survey = survey_flutter(signal, times, force=options.flutter is True)
-    findings = _measure_beats(signal, damage, times, chunk, options, NO_FLUTTER)
-    return findings, survey.cut(chunk.keep_from, chunk.keep_to, chunk.start)
+    def _second_pass(self, flutter: Flutter, chunk: Chunk) -> list[Findings]:
+        signal, damage = self._read_clean(chunk)
+        signal = subtract_flutter(signal, flutter, chunk.start)
+        return self._measure_beats(signal, damage, self._beat_times(signal, chunk), chunk, flutter)
 
+    def _read_clean(self, chunk: Chunk) -> tuple[Samples, Damage]:
+        fs = self.recording.fs
+        first = math.floor(chunk.start * fs + ROUNDING_SAMPLES)
+        raw = self.recording.samples(first, math.ceil(chunk.stop * fs))
+        leads = independent_leads(self.recording.leads)
+        if len(leads) < raw.shape[1] and not self.by_lead:
+            raw = raw[:, leads]
+        raw = lead_major(raw).T
+        offset = max(chunk.start - first / fs, 0.0)
+        return lead_major(clean(raw, fs, offset=offset)), find_damage(raw, fs, -offset)
 
-def _second_pass(
-    recording: Recording, chunk: Chunk, options: Options, flutter: Flutter
-) -> list[Findings]:
-    signal, damage = _read_clean(recording, chunk, options)
-    signal = subtract_flutter(signal, flutter, chunk.start)
-    return _measure_beats(
-        signal, damage, _beat_times(signal, chunk, options), chunk, options, flutter
-    )
+    def _beat_times(self, signal: Samples, chunk: Chunk) -> Floats:
+        if self.peaks is None:
+            return self.options.detect(signal.T)
+        return self.peaks[(self.peaks >= chunk.start) & (self.peaks <= chunk.stop)] - chunk.start
 
+    def _measure_beats(
+        self, signal: Samples, damage: Damage, times: Floats, chunk: Chunk, flutter: Flutter
+    ) -> list[Findings]:
+        if times.size == 0:
+            nothing = keep_core(nothing_found(chunk.stop - chunk.start), times, chunk)
+            return [nothing] * (len(signal) if self.by_lead else 1)
+        damaged = damage.in_beats(times, len(signal))
+        damaged[flutter.spoils(times + chunk.start)[:, None] & (damaged == 0)] = Reason.FLUTTER
+        signal, shapes, pairs, templates = average_beats(signal, times, damaged > 0)
+        located = locate(templates.stack, templates.length, templates.leads, chunk.first_block)
+        averaged = Averaged(signal, shapes.position[pairs], shapes, pairs, templates, located)
+        block = shapes.block[pairs]
+        in_use = shapes.leads[block] | ~shapes.leads[block].any(axis=1, keepdims=True)
+        rows = Rows(
+            anchor=averaged.positions / WORKING_FS_HZ,
+            block=block,
+            misfit=shapes.misfit[pairs],
+            damage=(damaged * in_use).max(axis=1),
+            after_gap=damage.hides(np.append(0.0, times)[:-1], times, len(signal)),
+        )
+        qrs = usual_qrs(shapes)
+        if not self.by_lead:
+            blocks, shifts = METHODS[self.options.method].measure(averaged, self.options.t_end)
+            return [keep_core(Findings(rows, shifts, blocks, qrs), times, chunk)]
+        views = []
+        for lead, own in enumerate(damaged.T):
+            blocks, shifts = self._measure_lead(averaged, lead, own > 0, chunk)
+            findings = Findings(rows._replace(damage=own), shifts, blocks, qrs)
+            views.append(keep_core(findings, times, chunk))
+        return views
 
-def _beat_times(signal: Samples, chunk: Chunk, options: Options) -> Floats:
-    peaks = options.peaks
-    if peaks is None:
-        return options.detect(signal.T)
-    return peaks[(peaks >= chunk.start) & (peaks <= chunk.stop)] - chunk.start
-
-
-def _measure_beats(
-    signal: Samples,
-    damage: Damage,
-    times: Floats,
-    chunk: Chunk,
-    options: Options,
-    flutter: Flutter,
-) -> list[Findings]:
-    if times.size == 0:
-        nothing = keep_core(nothing_found(chunk.stop - chunk.start), times, chunk)
-        return [nothing] * (len(signal) if options.by_lead else 1)
-    damaged = damage.in_beats(times, len(signal))
-    damaged[flutter.spoils(times + chunk.start)[:, None] & (damaged == 0)] = Reason.FLUTTER
-    signal, shapes, pairs, templates = average_beats(signal, times, damaged > 0)
-    located = locate(templates.stack, templates.length, templates.leads, chunk.first_block)
-    averaged = Averaged(signal, shapes.position[pairs], shapes, pairs, templates, located)
-    block = shapes.block[pairs]
-    in_use = shapes.leads[block] | ~shapes.leads[block].any(axis=1, keepdims=True)
-    rows = Rows(
-        anchor=averaged.positions / WORKING_FS_HZ,
-        block=block,
-        misfit=shapes.misfit[pairs],
-        damage=(damaged * in_use).max(axis=1),
-        after_gap=damage.hides(np.append(0.0, times)[:-1], times, len(signal)),
-    )
-    qrs = usual_qrs(shapes)
-    if options.by_lead:
-        views = [
-            Findings(
-                rows._replace(damage=own), *_measure_lead(averaged, lead, own, chunk, options), qrs
-            )
-            for lead, own in enumerate(damaged.T)
-        ]
-    else:
-        blocks, shifts = METHODS[options.method].measure(averaged, options.t_end)
-        views = [Findings(rows, shifts, blocks, qrs)]
-    return [keep_core(findings, times, chunk) for findings in views]
+    def _measure_lead(
+        self, together: Averaged, lead: int, damaged: Mask, chunk: Chunk
+    ) -> tuple[BlockMarks, BeatShifts]:
+        signal, shapes = together.signal[lead : lead + 1], on_lead(together.shapes, damaged)
+        templates = build_templates(signal, shapes, together.positions)
+        located = locate(
+            templates.stack, templates.length, templates.leads, chunk.first_block, together.located
+        )
+        alone = Averaged(signal, together.positions, shapes, together.pairs, templates, located)
+        blocks, shifts = METHODS[self.options.method].measure(alone, self.options.t_end)
+        t_wave = t_wave_classes(templates.stack, together.located.q_on, located.t_end)
+        return blocks._replace(t_wave=np.where(templates.beats > 0, t_wave, TWave.UNKNOWN)), shifts
 
 
 def average_beats(
@@ -144,29 +166,3 @@ def average_beats(
     pairs = chosen_pairs(shapes, positions)
     signal = lead_major(remove_baseline(signal.T, isoelectric_times(shapes, pairs)))
     return signal, shapes, pairs, build_templates(signal, shapes, shapes.position[pairs])
-
-
-def _measure_lead(
-    averaged: Averaged, lead: int, damage: Indices, chunk: Chunk, options: Options
-) -> tuple[BeatShifts, BlockMarks]:
-    signal, shapes = averaged.signal[lead : lead + 1], on_lead(averaged.shapes, damage > 0)
-    templates = build_templates(signal, shapes, averaged.positions)
-    located = locate(
-        templates.stack, templates.length, templates.leads, chunk.first_block, averaged.located
-    )
-    alone = Averaged(signal, averaged.positions, shapes, averaged.pairs, templates, located)
-    blocks, shifts = METHODS[options.method].measure(alone, options.t_end)
-    t_wave = t_wave_classes(templates.stack, averaged.located.q_on, located.t_end)
-    return shifts, blocks._replace(t_wave=np.where(templates.beats > 0, t_wave, TWave.UNKNOWN))
-
-
-def _read_clean(recording: Recording, chunk: Chunk, options: Options) -> tuple[Samples, Damage]:
-    first = math.floor(chunk.start * recording.fs + 1e-6)
-    raw = recording.samples(first, math.ceil(chunk.stop * recording.fs))
-    leads = independent_leads(recording.leads)
-    if len(leads) < raw.shape[1] and not options.by_lead:
-        raw = raw[:, leads]
-    raw = lead_major(raw).T
-    offset = max(chunk.start - first / recording.fs, 0.0)
-    damage = find_damage(raw, recording.fs, -offset)
-    return lead_major(clean(raw, recording.fs, offset=offset)), damage

@@ -1,15 +1,11 @@
 """Running the chunks of one recording side by side."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from numbers import Integral
 from typing import Any, TypeVar
 
-from ecgqt.errors import InputError
-
-MAX_THREADS = 4  # by default: each holds a chunk in memory, and more mostly wait for Python
+MAX_THREADS = 4  # for memory: each holds a chunk in memory, and more mostly wait for Python
 
 Progress = Callable[[int, int], None]
 _Item = TypeVar("_Item")
@@ -17,19 +13,15 @@ _Result = TypeVar("_Result")
 
 
 def usable_cores() -> int:
-    """Return how many cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Return how many cores this process may use, within its affinity and its container."""
+    from loky import cpu_count  # slow to import, and a strip has no use for it
+
+    return int(cpu_count())
 
 
-def checked_threads(threads: int | None) -> int:
+def thread_count(threads: int | None) -> int:
     """Return the number of threads to use."""
-    if threads is None:
-        return min(usable_cores(), MAX_THREADS)
-    if not isinstance(threads, Integral) or threads < 1:
-        raise InputError(f"threads={threads!r} is not a count; give 1 or more, or None.")
-    return int(threads)
+    return int(threads or min(usable_cores(), MAX_THREADS))
 
 
 @cache
@@ -42,7 +34,7 @@ def _libraries() -> Any:
 def in_threads(
     work: Callable[[_Item], _Result],
     items: Sequence[_Item],
-    threads: int,
+    threads: int | None,
     progress: Progress | None,
 ) -> list[_Result]:
     """Return `work` of each item, in order. An error or an interrupt drops what has not begun."""
@@ -51,7 +43,7 @@ def in_threads(
     results = []
     # The matrices are small: BLAS's own threads would only spin, and take our cores.
     with _libraries().limit(limits=1, user_api="blas"):
-        pool = ThreadPoolExecutor(threads)
+        pool = ThreadPoolExecutor(thread_count(threads))
         try:
             for result in pool.map(work, items):
                 results.append(result)

@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 
 from ecgqt.report.chart import Chart, Trace
 
-POINTS_PER_PIXEL = 0.75
-MOST_VECTOR_POINTS = 20_000  # more would make a PDF slow to open
+POINTS_PER_PIXEL = 0.75  # by definition, in CSS
+MOST_VECTOR_POINTS = 20_000  # for speed: more would make a PDF slow to open
 
 
 def given_or_new(ax: Axes | None) -> Axes:

@@ -13,10 +13,18 @@ from numpy.typing import ArrayLike
 from ecgqt._types import Floats
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
-PURPLE, SKY, INK, GREY = "#cc79a7", "#56b4e9", "#1a1a1a", "#949494"
+BLUE = "#0072b2"
+VERMILION = "#d55e00"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+PURPLE = "#cc79a7"
+SKY = "#56b4e9"
+INK = "#1a1a1a"
+GREY = "#949494"
 
-MARGIN = 0.06  # of an axis, left free at each end
+MARGIN = 0.06  # of an axis, left free at each end for display
+FEW_DOTS = 100  # for display: fewer are drawn large
+MANY_DOTS = 600  # for display: more are drawn small
 
 Range = tuple[float, float]
 Values = Floats | Sequence[float]
@@ -62,8 +70,10 @@ class Chart:
 
 def dots(x: Floats, y: Floats, colour: str, label: str = "") -> Trace:
     """Return a cloud whose dots are smaller and fainter the more there are."""
-    size, opacity = (7, 1.0) if len(x) < 100 else (4, 0.8) if len(x) < 600 else (2.6, 0.6)
-    return Trace(x, y, colour, label, "dots", size, opacity)
+    size, opacity = (4, 0.8) if len(x) < MANY_DOTS else (2.6, 0.6)
+    if len(x) < FEW_DOTS:
+        size, opacity = 7, 1.0
+    return Trace(x, y, colour, label, style="dots", size=size, opacity=opacity)
 
 
 def segments(*corners: ArrayLike) -> Floats:

@@ -36,14 +36,16 @@ if TYPE_CHECKING:
     from ecgqt.dynamics.exercise.varadarajan import Hysteresis
 
 INTERVALS = {"rr": ("RR", SKY), "qt": ("QT", BLUE), "qtc": ("QTc", GREEN)}
-LEAST_QT_SPAN_MS = 40.0  # on a narrower axis a steady QT would look wild
-LEAST_RR_SPAN_MS = 100.0
-RARE_PERCENT = 0.1  # of the beats at each end, which may lie off the scale
-TIME_BINS = 300
-LEAST_BINNED = 20  # beats in a bin for its median to be drawn
-TREND_BEATS = 30  # each side of a beat: evens out breathing, and follows a tilt
-TREND_SHARE = 0.02  # of RR: a smaller change over those beats is a steady rate
-SHOWN_WEIGHT = 0.99  # of the memory
+LEAST_QT_SPAN_MS = 40.0  # for display: on a narrower axis a steady QT would look wild
+LEAST_RR_SPAN_MS = 100.0  # for display
+RARE_PERCENT = 0.1  # for display: of the beats at each end, which may lie off the scale
+TIME_BINS = 300  # for display
+LEAST_BINNED = 20  # for display: beats in a bin for its median to be drawn
+LEAST_FILLED_SHARE = 0.25  # for display: of the bins, for their medians to make a line
+TREND_BEATS = 30  # each side of a beat, chosen by eye: evens out breathing, and follows a tilt
+TREND_SHARE = 0.02  # of RR, chosen by eye: a smaller change over those beats is a steady rate
+SHOWN_WEIGHT = 0.99  # of the memory, for display
+LEAST_UNITS = 3  # for display: an axis is in minutes or hours if it holds this many
 
 
 def intervals_chart(analysis: Analysis, show: Sequence[str]) -> Chart:
@@ -231,8 +233,10 @@ def hysteresis_chart(hysteresis: "Hysteresis", lead: str | None = None) -> Chart
 
 
 def _time_axis(beats: Beats) -> tuple[Floats, str, Range]:
-    end = beats.r[-1]
-    unit, seconds = ("s", 1) if end < 180 else ("min", 60) if end < 3 * 3600 else ("h", 3600)
+    unit, seconds = "s", 1
+    for name, length in (("min", 60), ("h", 3600)):
+        if beats.r[-1] >= LEAST_UNITS * length:
+            unit, seconds = name, length
     time = beats.r / seconds
     return time, f"Time ({unit})", spanning(time)
 
@@ -269,7 +273,7 @@ def _local_median(
         known = part[:, np.isfinite(part[1])]
         if known.shape[1] >= least:
             x[n], y[n] = np.median(known, axis=1)
-    return [Trace(x, y, INK, label, size=1.3)] if np.isfinite(y).mean() > 0.25 else []
+    return [Trace(x, y, INK, label, size=1.3)] if np.isfinite(y).mean() > LEAST_FILLED_SHARE else []
 
 
 def _rate_trend(rr: Floats) -> Floats:

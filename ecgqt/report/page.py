@@ -9,10 +9,10 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ecgqt._display import printable
+from ecgqt._display import clock, duration, printable
 from ecgqt._version import __version__
-from ecgqt.beats import Beats, counts
-from ecgqt.dynamics.exercise.phases import SHORTEST_TEST_S, find_phases
+from ecgqt.beats import counts
+from ecgqt.dynamics.exercise.phases import is_exercise_test
 from ecgqt.dynamics.qtc.fit import LEAST_BEATS
 from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S
 from ecgqt.errors import InputError
@@ -22,18 +22,14 @@ from ecgqt.recording import Recording
 from ecgqt.report import interval_charts, signal_charts, svg, wording
 from ecgqt.report.chart import Chart
 
-LEAST_PLOTTED = 5  # beats with a QT: fewer make no series
-LEAST_RATE_RANGE = 1.1  # longest over shortest effective RR, for beats to be shown by rate
-MOST_COMPARED = 150_000  # beats: a day at 100 bpm. Eleven fits to a week would hold up the page
-STRIP_S = 10.0
+LEAST_PLOTTED = 5  # beats with a QT, for display: fewer make no series
+LEAST_RATE_RANGE = 1.1  # longest over shortest effective RR, for display of beats by rate
+MOST_COMPARED = 150_000  # beats, for speed: a day at 100 bpm
+STRIP_S = 10.0  # the clinical length of a strip
 STRIP_LEADS = ("II", "V2", "V5")  # or else the first three
-EXAMPLE_S = 6.0  # of signal around a withheld beat
-EXAMPLES = 2  # of the commonest reasons
+EXAMPLE_S = 6.0  # of signal around a withheld beat, for display
+EXAMPLES = 2  # of the commonest reasons, for display
 SELF_EVIDENT = ("edge", "after_premature")  # reasons that need no example of their own
-# An exercise test is told from a tilt test and from a Holter by its rates and its length.
-LONGEST_TEST_S = 2 * 3600.0
-LONGEST_PEAK_RR = 0.6  # s: 100 bpm
-LEAST_RISE = 1.3  # RR at rest over RR at the peak
 
 
 def write_report(analysis: Analysis, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
@@ -104,6 +100,7 @@ def _template() -> jinja2.Template:
         finalize=_printable,
     )
     environment.globals |= {"format": format, "svg": svg, "wording": wording}
+    environment.globals |= {"clock": clock, "duration": duration}
     environment.tests["known"] = lambda value: value is not None and math.isfinite(value)
     return environment.get_template("page.html")
 
@@ -163,23 +160,11 @@ def _around(analysis: Analysis, recording: Recording, time: float, length: float
 
 def _exercise(analysis: Analysis) -> dict[str, Any]:
     """Return the loop of an exercise test, or why it has none; nothing for other recordings."""
-    if "hysteresis" not in analysis.settings["add"] and not _is_exercise(analysis.beats):
+    beats = analysis.beats
+    if "hysteresis" not in analysis.settings["add"] and not is_exercise_test(beats.r, beats.rr):
         return {}
     try:
         hysteresis = analysis.hysteresis
     except InputError as refusal:
         return {"refusal": str(refusal)}
     return {"result": hysteresis, "chart": interval_charts.hysteresis_chart(hysteresis)}
-
-
-def _is_exercise(beats: Beats) -> bool:
-    """Screen on RR alone, since the loop needs every lead measured again."""
-    length = beats.r[-1] - beats.r[0]
-    if not SHORTEST_TEST_S <= length <= LONGEST_TEST_S or beats.rr.min() > LONGEST_PEAK_RR:
-        return False
-    try:
-        phases = find_phases(beats.r, beats.rr)
-    except InputError:
-        return False
-    peak = phases.rr[phases.peak]
-    return bool(peak <= LONGEST_PEAK_RR and phases.rr[phases.rest] >= LEAST_RISE * peak)

@@ -17,9 +17,9 @@ from ecgqt.report import interval_charts, signal_charts
 from ecgqt.report.axes import add_legend, draw, given_or_new
 from ecgqt.report.chart import BLUE, VERMILION
 
-SURFACE_C = np.geomspace(0.002, 0.5, 49)  # from about 1,000 beats to adapt down to 3
-SURFACE_F = np.linspace(0, 0.8, 41)
-CONTOURS = 10
+SURFACE_C = np.geomspace(0.002, 0.5, 49)  # for display: from about 1,000 beats to adapt down to 3
+SURFACE_F = np.linspace(0, 0.8, 41)  # for display
+CONTOURS = 10  # for display
 
 
 def plot_intervals(
@@ -34,9 +34,8 @@ def plot_intervals(
     ax : matplotlib.axes.Axes, optional
         By default a new pyplot figure is made, as in every `plot_` function.
     """
-    return draw(
-        interval_charts.intervals_chart(analysis, [show] if isinstance(show, str) else show), ax
-    )
+    names = [show] if isinstance(show, str) else show
+    return draw(interval_charts.intervals_chart(analysis, names), ax)
 
 
 def plot_qt_rr(analysis: Analysis, *, effective: bool = True, ax: Axes | None = None) -> Axes:
@@ -79,7 +78,7 @@ def plot_signal(
     leads: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a stretch of signal with each beat's marks, or the reason that it has none.
+    """Plot a span of signal with each beat's marks, or the reason that it has none.
 
     Parameters
     ----------
@@ -101,10 +100,8 @@ def plot_withheld(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
 
 def plot_comparison(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     """Plot the SD of QTc that each correction leaves (Jacquemet 2011, section 4.5)."""
-    return draw(
-        interval_charts.comparison_chart(interval_charts.comparison(analysis), analysis.fit.method),
-        ax,
-    )
+    table = interval_charts.comparison(analysis)
+    return draw(interval_charts.comparison_chart(table, analysis.fit.method), ax)
 
 
 def plot_hysteresis(analysis: Analysis, *, lead: str | None = None, ax: Axes | None = None) -> Axes:

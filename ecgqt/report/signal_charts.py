@@ -31,16 +31,17 @@ from ecgqt.report.chart import (
 )
 from ecgqt.waves.mark.marks import T_SMOOTH_HZ
 
-CONTEXT_S = 3.0  # read on each side of a beat, for the filters and the baseline
-BEFORE_S, AFTER_S = 0.12, 0.16  # shown before Qon and after Toff
-PR_LEVEL_S = 0.02  # before Qon
-REST_S = (0.02, 0.04)  # after Toff, where the tangent's baseline is read
-T_FROM_S = 0.1  # after R: the low-pass smears the QRS this far
-HEADROOM = 1.7  # times the T wave; a taller QRS is cut off, so that the T wave can be judged
-LEAST_T_MV = 0.05  # a flatter T wave is not magnified further
+CONTEXT_S = 3.0  # chosen by eye: read on each side of a beat, for the filters and the baseline
+BEFORE_S = 0.12  # for display, before Qon
+AFTER_S = 0.16  # for display, after Toff
+PR_LEVEL_S = 0.02  # before Qon, chosen by eye
+REST_S = (0.02, 0.04)  # after Toff, chosen by eye: about where the tangent's baseline is read
+T_FROM_S = 0.1  # after R, for display: the low-pass smears the QRS this far
+HEADROOM = 1.7  # times the T wave, for display: a taller QRS is cut off
+LEAST_T_MV = 0.05  # for display: a flatter T wave is not magnified further
 LEAD_COLOURS = (SKY, ORANGE, PURPLE)  # more leads than these are all grey
-MOST_LEADS = 12
-LONGEST_STRETCH_S = 3600.0
+MOST_LEADS = 12  # for display
+LONGEST_SPAN_S = 3600.0  # for memory
 
 
 def beat_chart(analysis: Analysis, index: int | None = None) -> Chart:
@@ -89,13 +90,13 @@ def beat_chart(analysis: Analysis, index: int | None = None) -> Chart:
 def signal_chart(
     analysis: Analysis, start: float, stop: float, leads: Sequence[str] | None = None
 ) -> Chart:
-    """Return a stretch of the leads, one above another, with every beat's marks or reason."""
+    """Return a span of the leads, one above another, with every beat's marks or reason."""
     recording, beats = _signal_of(analysis), analysis.beats
     names = [recording.leads[n] for n in _measured_columns(analysis, recording)][:MOST_LEADS]
     names = list(leads) if leads else names
     for name in names:
         require_choice("leads", name, recording.leads)
-    start, stop = _checked_stretch(recording, start, stop)
+    start, stop = _checked_span(recording, start, stop)
     time, signal, missing = _window(recording, start, stop, [*map(recording.leads.index, names)])
     signal = signal - np.median(signal, axis=0)
     step = math.ceil(2 * max(float(np.ptp(signal, axis=0).max()), 0.1)) / 2
@@ -152,21 +153,19 @@ def _measured_beat(beats: Beats, index: int) -> int:
     return int(index)
 
 
-def _checked_stretch(recording: Recording, start: float, stop: float) -> tuple[float, float]:
+def _checked_span(recording: Recording, start: float, stop: float) -> tuple[float, float]:
     first, last = max(start, 0.0), min(stop, recording.duration)
-    if not 2 / recording.fs <= last - first <= LONGEST_STRETCH_S:
+    if not 2 / recording.fs <= last - first <= LONGEST_SPAN_S:
         raise InputError(
-            f"start={start!r} and stop={stop!r} give no stretch to draw; give seconds between 0 "
-            f"and {recording.duration:g}, at most {LONGEST_STRETCH_S:g} apart."
+            f"start={start!r} and stop={stop!r} give no span to draw; give seconds between 0 "
+            f"and {recording.duration:g}, at most {LONGEST_SPAN_S:g} apart."
         )
     return first, last
 
 
 def _measured_columns(analysis: Analysis, recording: Recording) -> list[int]:
-    if analysis.fit.method == "pueyo":  # its QT is that of one lead
-        own = [lead.t_off is analysis.beats.t_off for lead in analysis.leads.values()]
-        if any(own):
-            return [own.index(True)]
+    if analysis.lead is not None:
+        return [recording.leads.index(analysis.lead)]
     return independent_leads(recording.leads)
 
 

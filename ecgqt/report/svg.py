@@ -1,4 +1,4 @@
-"""Lay a chart out for the page: paths that stretch with it, and text that does not."""
+"""Lay a chart out for the page: paths that scale with it, and text that does not."""
 
 import math
 from typing import NamedTuple
@@ -8,11 +8,12 @@ import numpy as np
 from ecgqt._types import Floats
 from ecgqt.report.chart import Chart, Range, Trace
 
-SIDE = 4000  # units of the square in which paths are written, as whole numbers
-MOST_TICKS = 6  # their numbers must fit side by side on a phone
-LONG_NUMBER = 10_000  # from here on, only half as many do
-MOST_DOTS = 6000
-CELLS = (400, 90)  # across and down: beyond `MOST_DOTS`, one dot stands for all in its cell
+SIDE = 4000  # for display: units of the square in which paths are written, as whole numbers
+MOST_TICKS = 6  # for display: their numbers must fit side by side on a phone
+LONG_NUMBER = 10_000  # for display: from here on, only half as many do
+MOST_DOTS = 6000  # for speed: beyond this, one dot stands for all in its cell
+CELLS_ACROSS = 400  # for display: a cell is smaller than a dot
+CELLS_DOWN = 90  # for display
 
 
 class Tick(NamedTuple):
@@ -44,7 +45,7 @@ def down(chart: Chart, y: float) -> float:
 
 
 def path(chart: Chart, trace: Trace) -> str:
-    """Return SVG path data. A dot is a stroke of no length, so it stays round when stretched."""
+    """Return SVG path data. A dot is a stroke of no length, so it stays round when scaled."""
     x = _share(np.asarray(trace.x, dtype=float), chart.x_range)
     y = 1 - _share(np.asarray(trace.y, dtype=float), chart.y_range)
     known = np.isfinite(x) & np.isfinite(y)
@@ -67,11 +68,11 @@ def _whole(x: Floats, y: Floats) -> list[list[int]]:
 
 
 def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Drop only dots that others cover, so that no stray beat is hidden."""
+    """Drop only dots that others cover, so that no outlying beat is hidden."""
     if x.size <= MOST_DOTS:
         return x, y
-    cell = np.rint(x.clip(0, 1) * CELLS[0]) * (CELLS[1] + 1) + np.rint(y.clip(0, 1) * CELLS[1])
-    kept = np.unique(cell, return_index=True)[1]
+    column, row = np.rint(x.clip(0, 1) * CELLS_ACROSS), np.rint(y.clip(0, 1) * CELLS_DOWN)
+    kept = np.unique(column * (CELLS_DOWN + 1) + row, return_index=True)[1]
     return x[kept], y[kept]
 
 

@@ -5,20 +5,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgqt._display import LABEL_WIDTH, format_figures, format_table, labelled, printable
+from ecgqt._display import LABEL_WIDTH, duration, format_figures, labelled, printable
 from ecgqt.io.results.summary import Results, summarize
 
 if TYPE_CHECKING:
     from ecgqt.simulate import Intervals
-
-__all__ = [
-    "format_against_truth",
-    "format_analysis",
-    "format_table",
-    "format_written",
-    "labelled",
-    "printable",
-]
 
 
 def format_analysis(analysis: Results) -> str:
@@ -58,8 +49,7 @@ def format_written(paths: Iterable[Path]) -> str:
 
 
 def _recording(recording: Mapping[str, Any]) -> str:
-    seconds = recording["duration_s"]
-    length = f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
+    length = duration(recording["duration_s"])
     name = f"{recording['name']}: " if recording["name"] else ""
     if recording["fs_hz"] is None:
         return f"{name}a table of intervals over {length}"

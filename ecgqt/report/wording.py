@@ -3,13 +3,14 @@
 import math
 import re
 
+from ecgqt._display import duration
 from ecgqt._version import __version__
 from ecgqt.dynamics.qtc.corrections import CORRECTIONS
 from ecgqt.pipeline import Analysis
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import Recording
 
-FULL_BAND_FS_HZ = 223.0  # `preprocess.resample` narrows the band of a slower recording
+FULL_BAND_FS_HZ = 223.0  # numerical: `preprocess.resample` narrows the band of a slower recording
 
 REASONS = {
     "excluded": "was excluded by you",
@@ -51,10 +52,13 @@ _MEASURING = {
     "cabasson": "Marks were placed on averages of ten beats and carried to each beat by improved "
     "Woody alignment [cabasson].",
 }
-_T_END = {
-    "tangent": "T end was where the tangent at the steepest final slope of the 15 Hz low-passed "
+_MARKS = {
+    "tangent": "QT was measured on the vector magnitude of {leads}. QRS onset was where the "
+    "magnitude passed 2% of the QRS peak, or the network's onset if it did not do so within 14 ms "
+    "of that. T end was where the tangent at the steepest final slope of the 15 Hz low-passed "
     "magnitude meets the baseline [jacquemet].",
-    "learned": "T end was placed by that network, which was trained on cardiologists' marks.",
+    "learned": "QT was measured on {leads}. QRS onset and T end were placed by that network, "
+    "which was trained on cardiologists' marks.",
 }
 _ADDITIONS = {
     "hysteresis": "The hysteresis index was the area of the QT/RR loop over that of its bounding "
@@ -63,19 +67,6 @@ _ADDITIONS = {
     "variability": "QT variability was expressed as SDQT, STV, QTVN and QTVI [berger].",
 }
 _CITATION = re.compile(rf" \[({'|'.join(REFERENCES)})\]")
-
-
-def duration(seconds: float) -> str:
-    """Return a length of time in the unit that suits it."""
-    if seconds < 120:
-        return f"{seconds:.1f} s"
-    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def clock(seconds: float) -> str:
-    """Return a time from the start; past two minutes, as h:mm:ss."""
-    minutes, rest = divmod(int(seconds), 60)
-    return duration(seconds) if minutes < 2 else f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
 
 
 def correction(method: str) -> str:
@@ -103,9 +94,9 @@ def methods(analysis: Analysis, additions: list[str]) -> tuple[str, list[str]]:
 def _measurement(analysis: Analysis, recording: Recording) -> str:
     settings, count = analysis.settings, len(independent_leads(recording.leads))
     detector = f"by {settings['detector']}" if settings["detector"] else "automatically"
-    leads = f"the vector magnitude of {count} leads" if count > 1 else "the magnitude of one lead"
-    if CORRECTIONS[analysis.fit.method].best_lead:
-        leads = "the magnitude of the lead with most accepted beats"
+    leads = f"{count} leads together" if count > 1 else "one lead"
+    if analysis.lead is not None:
+        leads = "the lead with most accepted beats"
     flutter = "where they were detected" if settings["flutter"] == "auto" else "throughout"
     top = "100" if recording.fs >= FULL_BAND_FS_HZ else "less than 100"
     spans = len(settings["exclude_s"])
@@ -118,8 +109,7 @@ def _measurement(analysis: Analysis, recording: Recording) -> str:
         else f"Beats were detected {detector}.",
         f"Atrial flutter waves were cancelled {flutter}." if settings["flutter"] else "",
         "A convolutional network located the waves on averaged beats.",
-        f"QT was measured on {leads}, from QRS onset at 2% of the QRS peak.",
-        _T_END[settings["t_end"]],
+        _MARKS[settings["t_end"]].format(leads=leads),
         _MEASURING[settings["method"]],
         "Ectopic, noisy and doubtful beats were withheld automatically"
         + (f", as were those in {spans} excluded span{'s' * (spans > 1)}." if spans else "."),
@@ -149,5 +139,5 @@ def _fit(analysis: Analysis) -> str:
         text += " The memory faded with time rather than with beats [malik]."
     if CORRECTIONS[fit.method].weighs_rates:
         weights = "rare heart rates more" if settings["weighted"] else "all heart rates alike"
-        text += f" The regression weighted {weights}, and stray beats less."
+        text += f" The regression weighted {weights}, and outlying beats less."
     return text

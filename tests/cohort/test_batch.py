@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import ecgqt
 from ecgqt.cli import main
-from ecgqt.cohort import settings, study
+from ecgqt.cohort import batch_options, study
 from ecgqt.cohort.job import Job, run_job
 from ecgqt.cohort.workers import LocalWorkers
 from ecgqt.io import read_summary
@@ -83,7 +83,7 @@ def test_a_rerun_does_only_what_changed(folder, monkeypatch):
     assert run().reused == 1
     assert run(leads=["X", "Y"]).reused == 0
     assert run().reused == 0
-    monkeypatch.setattr(settings, "__version__", "99")
+    monkeypatch.setattr(batch_options, "__version__", "99")
     assert run().reused == 0
 
 

@@ -15,8 +15,7 @@ import pytest
 import ecgqt
 from ecgqt.cohort import study
 from ecgqt.cohort.job import Outcome, run_job
-from ecgqt.cohort.running import run_all
-from ecgqt.cohort.workers import DaskWorkers
+from ecgqt.cohort.workers import DaskWorkers, run_all
 
 PATIENCE_S = 120
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

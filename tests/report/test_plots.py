@@ -107,8 +107,8 @@ def test_what_cannot_be_drawn_is_refused_with_the_cause(tilt, strip, table, ax):
         ("no signal", report.plot_beat, [table]),
         ("was withheld", report.plot_beat, [tilt, withheld]),
         ("not a beat", report.plot_beat, [tilt, 10**6]),
-        ("no stretch", report.plot_signal, [strip, 20, 30]),
-        ("no stretch", report.plot_signal, [strip, np.nan, 5]),
+        ("no span", report.plot_signal, [strip, 20, 30]),
+        ("no span", report.plot_signal, [strip, np.nan, 5]),
         ("30 beats", report.plot_error_surface, [strip]),
         ("too short", report.plot_hysteresis, [strip]),
     ]:

@@ -97,11 +97,6 @@ def fit_series(series: Series, options: FitOptions) -> QTcFit:
     return replace(fit, notes=(*fit.notes, *_gaps(series)))
 
 
-def check_options(method: str, weighted: bool, family: str | None, memory: str) -> None:
-    """Raise `InputError` for options that `fit_qtc` would refuse, whatever the beats."""
-    FitOptions(method=method, weighted=weighted, family=family, memory=memory)
-
-
 def _use_formula(series: Series, method: str, notes: list[str]) -> QTcFit:
     return correct(Correction(method, MovingAverage(), FORMULAS[method]), series, notes)
 

@@ -21,7 +21,8 @@ _NOT_SHARED = ("path", "recording", "r_peaks", "threads", "progress")
 def split_options(options: Options) -> tuple[Options, Options]:
     """Return every keyword of `read` and of `analyze`; refuse what all recordings would."""
     from ecgqt.dynamics import QTcFit
-    from ecgqt.pipeline.analysis import analyze, checked_settings
+    from ecgqt.pipeline.analysis import analyze
+    from ecgqt.pipeline.settings import Settings
 
     reading, analysis = (
         {
@@ -37,7 +38,7 @@ def split_options(options: Options) -> tuple[Options, Options]:
     correction = analysis["correction"]
     if isinstance(correction, QTcFit):
         analysis["correction"] = QTcFit.from_json(correction.to_json())  # without its beats
-    analysis["add"] = checked_settings(**analysis)["add"]
+    analysis["add"] = Settings.checked(**analysis).add
     return reading, analysis
 
 

@@ -1,0 +1,123 @@
+"""What the user asked for, checked once: each refuses what no recording could satisfy."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from ecgqt._plain import plain
+from ecgqt._types import Floats, Samples
+from ecgqt.dynamics.qtc.corrections import FitOptions
+from ecgqt.dynamics.qtc.result import QTcFit
+from ecgqt.errors import InputError, require_choice
+from ecgqt.pipeline.threads import Progress
+from ecgqt.preprocess.flutter.cancellation import Switch, checked_switch
+from ecgqt.waves.detect.detector import detect_beats
+from ecgqt.waves.detect.given import Peaks, given_spans
+from ecgqt.waves.detect.neurokit import neurokit_detector
+from ecgqt.waves.mark.methods import METHODS, T_ENDS
+
+ADDITIONS = ("compare", "fast_slow", "hysteresis", "variability", "leads")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasureOptions:
+    """The options of `measure`, which describes them."""
+
+    method: str = "template"
+    t_end: str = "tangent"
+    flutter: Switch = "auto"
+    detector: str | None = None
+    r_peaks: Peaks | None = None
+    exclude: ArrayLike | None = None
+    chunk_s: float | None = None
+    threads: int | None = None
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("t_end", self.t_end, T_ENDS)
+        if self.method == "jacquemet" and self.t_end == "learned":
+            raise InputError("method='jacquemet' draws a tangent on each beat; leave t_end out.")
+        if self.detector is not None and self.r_peaks is not None:
+            raise InputError("Both r_peaks and a detector were given; give one of them.")
+        threads = self.threads
+        if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
+            raise InputError(f"threads={threads!r} is not a count; give 1 or more, or None.")
+        if self.chunk_s is not None and not 0 < self.chunk_s < math.inf:
+            raise InputError(
+                f"chunk_s={self.chunk_s!r} is not a length; give seconds, such as 600."
+            )
+        object.__setattr__(self, "flutter", checked_switch(self.flutter))
+        _ = self.detect, self.excluded  # each refuses what it cannot use
+
+    @cached_property
+    def detect(self) -> Callable[[Samples], Floats]:
+        """The function that finds the beats."""
+        return detect_beats if self.detector is None else neurokit_detector(self.detector)
+
+    @cached_property
+    def excluded(self) -> Floats:
+        """The excluded spans x (start, stop), in seconds."""
+        return given_spans(self.exclude)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    """The options of `analyze`. `applied` is an earlier fit, to use in place of a new one."""
+
+    measuring: MeasureOptions
+    fitting: FitOptions
+    applied: QTcFit | None
+    stretches: dict[str, Floats]
+    add: list[str]
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        correction: str | QTcFit,
+        weighted: bool,
+        family: str | None,
+        memory: str,
+        stretches: Mapping[str, ArrayLike] | None,
+        add: Sequence[str],
+        **measuring: Any,
+    ) -> Self:
+        """Gather the keywords of `analyze`."""
+        method = correction.method if isinstance(correction, QTcFit) else correction
+        add = [add] if isinstance(add, str) else list(add)
+        for addition in add:
+            require_choice("add", addition, ADDITIONS)
+        return cls(
+            measuring=MeasureOptions(**measuring),
+            fitting=FitOptions(method=method, weighted=weighted, family=family, memory=memory),
+            applied=correction if isinstance(correction, QTcFit) else None,
+            stretches={
+                label: given_spans(part, label) for label, part in (stretches or {}).items()
+            },
+            add=add,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings as summary.json holds them."""
+        return plain(
+            {
+                "method": self.measuring.method,
+                "t_end": self.measuring.t_end,
+                "flutter": self.measuring.flutter,
+                "detector": self.measuring.detector,
+                "weighted": self.fitting.weighted,
+                "family": self.fitting.family,
+                "memory": self.fitting.memory,
+                "correction": "applied" if self.applied else self.fitting.method,
+                "add": self.add,
+                "exclude_s": self.measuring.excluded,
+                "stretches_s": self.stretches,
+                "own_beats": self.measuring.r_peaks is not None,
+            }
+        )

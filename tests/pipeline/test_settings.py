@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+import ecgqt
+from ecgqt.pipeline import stages
+from ecgqt.simulate import simulate
+
+
+def test_the_leads_of_an_analysis_take_the_beats_already_measured(monkeypatch):
+    recording = simulate("rest", duration=20).recording
+    alone = ecgqt.measure_leads(recording)
+    runs = []
+    measure = stages.Run.measure
+    monkeypatch.setattr(stages.Run, "measure", lambda run: runs.append(run.by_lead) or measure(run))
+    analysis = ecgqt.analyze(recording, add=["leads"])
+    assert runs == [False, True]
+    assert analysis.leads.together is analysis.beats
+    np.testing.assert_array_equal(analysis.leads["X"].qt, alone["X"].qt)
+
+
+@pytest.mark.parametrize(
+    "option", [{"t_end": "x"}, {"threads": 0}, {"exclude": [3]}, {"family": "x"}, {"add": "x"}]
+)
+def test_an_option_is_refused_before_the_file_is_opened(option):
+    with pytest.raises(ecgqt.InputError, match=f"^{next(iter(option))}"):
+        ecgqt.analyze("no such file", **option)
