@@ -9,7 +9,6 @@ import numpy as np
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
 from ecgqt.io.channels import standard_name
-from ecgqt.io.samples.sample_times import clock_seconds
 from ecgqt.io.text.cells import SECONDS_PER
 from ecgqt.io.text.number_table import Column, Table
 
@@ -106,6 +105,8 @@ def lead_name(typed: str) -> str:
 
 def beat_times(table: Table, column: Column, rr: Floats | None) -> Floats | None:
     """Return the column in seconds; None if it has no unit, and none makes it the beats' times."""
+    from ecgqt.io.samples.sample_times import clock_seconds  # late, to keep start-up short
+
     values: Floats = column.values
     if column.text is not None:
         is_clock = np.isnan(values).all()

@@ -16,7 +16,6 @@ from ecgqt.errors import InputError
 from ecgqt.io.files import locate, naming
 from ecgqt.io.holter.wfdb_record import find_header
 from ecgqt.io.intervals.interval_columns import Role, beat_times, lead_name, meaning
-from ecgqt.io.intervals.interval_series import Rows, beats_of
 from ecgqt.io.results.result_files import BEATS_FILE, own_column
 from ecgqt.io.text import number_table
 from ecgqt.io.text.cells import SECONDS_PER, is_number, known_unit
@@ -103,6 +102,8 @@ def read_intervals(
     InputError
         If a column is lacking or ambiguous, or the rows are not one series of beats.
     """
+    from ecgqt.io.intervals.interval_series import Rows, beats_of  # late, to keep start-up short
+
     file = locate(path, BEATS_FILE)
     table = number_table.read_table(file)
     with naming(file):
