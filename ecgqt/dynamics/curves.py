@@ -8,8 +8,10 @@ import numpy as np
 
 from ecgqt._types import Floats
 
-REFERENCE_RR = 1.0  # s: QTc is the QT at 60 bpm
-LOG_FLOOR = 0.01  # s: keeps `log` finite and rising where gamma + RR reaches zero
+REFERENCE_RR = 1.0  # s; by definition, QTc is the QT at 60 bpm
+LOG_FLOOR = 0.01  # s; numerical: keeps `log` finite and rising where gamma + RR reaches zero
+SLOPE_STEP_S = 1e-4  # numerical: of RR, in a central difference
+_SCALES = (0.001, 10.0)  # per s: the range of a gamma that scales RR; Jacquemet 2011, Table 1
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,6 @@ class Family:
     # Gamma is searched in even steps of this root: a scale acts most near its lower bound.
     spacing: int = 2
 
-
-_SCALES = (0.001, 10.0)
 
 # Jacquemet 2011, Table 1.
 FAMILIES = {
@@ -191,6 +191,5 @@ Curve = AdditiveCurve | PowerLaw | ModelCurve
 
 def slope_at_reference(curve: Curve, qtc: float) -> float:
     """The slope dQT/dRR of `curve` at RR = 1 s."""
-    step = 1e-4
-    before, after = curve.predict(qtc, REFERENCE_RR + np.array([-step, step]))
-    return float((after - before) / (2 * step))
+    before, after = curve.predict(qtc, REFERENCE_RR + np.array([-SLOPE_STEP_S, SLOPE_STEP_S]))
+    return float((after - before) / (2 * SLOPE_STEP_S))

@@ -13,11 +13,14 @@ from ecgqt._types import Floats, Mask
 from ecgqt.errors import InputError
 
 AVERAGED_BEATS = 10  # Jacquemet 2011, section 4.5: mimics a clinician's choice of beats
-UNADAPTED_SHARE = 0.1  # tau is the time to 90% of a step (Eq. 9)
-FIXED_LAG = 120.0  # s (Jacquemet 2011, section 5)
-FIXED_F = 0.19  # the mean in the paper's tilt tests (section 4.2)
-HISTORY = 300.0  # s of past beats that QT may depend on (Pueyo et al., Malik 2008)
-UNWEIGHED_SHARE = 0.001  # of an endless memory, left off when its weights are listed
+UNADAPTED_SHARE = 0.1  # Jacquemet 2011, Eq. 9: tau is the time to 90% of a step
+FIXED_LAG_S = 120.0  # Jacquemet 2011, section 5
+FIXED_F = 0.19  # Jacquemet 2011, section 4.2: the mean in the tilt tests
+HISTORY_S = 300.0  # of past beats that QT may depend on; Pueyo et al., Malik 2008
+UNWEIGHED_SHARE = 0.001  # numerical: of an endless memory, left off when its weights are listed
+LOG_LAMBDA_RANGE = (-3, 10)  # numerical: Pueyo's lambda is sought from 0.05 to 22,000 beats
+SMALL_STEP_SHARE = 1e-6  # of RR; numerical: every memory answers so small a step linearly
+TIME_ROUNDING_S = 1e-6  # numerical: rounding must not move the edge of a window
 
 
 def effective_rr(rr: ArrayLike, c: float, f: float, restart: ArrayLike | None = None) -> Floats:
@@ -51,7 +54,7 @@ def effective_rr(rr: ArrayLike, c: float, f: float, restart: ArrayLike | None = 
 
 @dataclass(frozen=True)
 class FastSlow:
-    """An instantaneous share `f`, and the rest adapting by `c` a beat."""
+    """Jacquemet's memory: an instantaneous share `f`, and the rest adapting by `c` a beat."""
 
     c: float
     f: float
@@ -130,7 +133,7 @@ class Profile:
             shape = np.exp(-age / math.exp(log_constant))
             return float(-((shape @ cumulative) ** 2) / (shape @ shape))
 
-        return math.exp(minimize_scalar(misfit, bounds=(-3, 10), method="bounded").x)
+        return math.exp(minimize_scalar(misfit, bounds=LOG_LAMBDA_RANGE, method="bounded").x)
 
     def __call__(self, rr: Floats, restart: Mask) -> Floats:
         """The effective RR of each beat."""
@@ -143,17 +146,17 @@ Memory = FastSlow | MovingAverage | TimeAverage | TimeDecay | Profile
 
 def two_minute_memory(rr: Floats) -> FastSlow:
     """Jacquemet's fixed memory, at the mean of `rr`."""
-    return FastSlow.with_tau(FIXED_LAG / float(rr.mean()), FIXED_F)
+    return FastSlow.with_tau(FIXED_LAG_S / float(rr.mean()), FIXED_F)
 
 
 def past_weights(memory: Memory, rr: float) -> Floats:
     """The weight that `memory` gives each past beat at a steady `rr`, the newest first."""
     if isinstance(memory, Profile):
         return np.array(memory.weights)
-    beats = max(math.ceil(HISTORY / rr), AVERAGED_BEATS)
+    beats = max(math.ceil(HISTORY_S / rr), AVERAGED_BEATS)
     if isinstance(memory, FastSlow) and memory.c < 1:
         beats = max(beats, math.ceil(math.log(UNWEIGHED_SHARE) / math.log1p(-memory.c)))
-    step = 1e-6 * rr
+    step = SMALL_STEP_SHARE * rr
     stepped = rr + step * (np.arange(2 * beats) >= beats)
     response = (memory(stepped, np.zeros(stepped.size, bool))[beats:] - rr) / step
     return np.maximum(np.diff(response, prepend=0), 0)
@@ -172,7 +175,7 @@ def adaptation_lag(memory: Memory, rr: float) -> float:
 def window_start(rr: Floats, restart: Mask, seconds: float) -> NDArray[np.intp]:
     """For each beat, the first that is under `seconds` older and has no restart after it."""
     time = np.cumsum(rr)
-    first = np.searchsorted(time, time - seconds + 1e-6)  # rounding must not move the edge
+    first = np.searchsorted(time, time - seconds + TIME_ROUNDING_S)
     return np.maximum(first, _last_restart(restart))
 
 
@@ -206,18 +209,18 @@ def _mean_since(rr: Floats, first: NDArray[np.intp]) -> Floats:
 
 @kernel
 def _filter_time_decay(rr: Floats, before: float, decay: float, effective: Floats) -> None:
-    """An endless exponential average, less what is left of its value `HISTORY` ago."""
-    rate, left = decay / HISTORY, math.exp(-decay)
+    """An endless exponential average, less what is left of its value `HISTORY_S` ago."""
+    rate, left = decay / HISTORY_S, math.exp(-decay)
     now = then = before  # the average at this beat, and before interval `oldest`
     oldest, span = 0, 0.0
     for n in range(rr.size):
         now = rr[n] + (now - rr[n]) * math.exp(-rate * rr[n])
         span += rr[n]
-        while span - rr[oldest] > HISTORY:
+        while span - rr[oldest] > HISTORY_S:
             then = rr[oldest] + (then - rr[oldest]) * math.exp(-rate * rr[oldest])
             span -= rr[oldest]
             oldest += 1
-        edge = rr[oldest] + (then - rr[oldest]) * math.exp(-rate * max(span - HISTORY, 0.0))
+        edge = rr[oldest] + (then - rr[oldest]) * math.exp(-rate * max(span - HISTORY_S, 0.0))
         effective[n] = (now - left * edge) / (1 - left)
 
 

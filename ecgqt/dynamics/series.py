@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import LONGEST_RR_S
-from ecgqt.dynamics.memory import HISTORY, Memory, window_start
+from ecgqt.dynamics.memory import HISTORY_S, Memory, window_start
 from ecgqt.errors import InputError
 
 # These tell a wrong unit, so they are wider than the human limits in `ecgqt.beats`.
@@ -17,6 +17,7 @@ MEDIAN_RR_RANGE_S = (0.05, LONGEST_RR_S)  # physiological: any mammal's, and non
 MAX_ACCEPTED_QT_S = 2.0  # of one beat; chosen by eye
 MAX_ACCEPTED_RR_S = 120.0  # chosen by eye: longer than any pause, shorter than any RR in ms
 ROUNDING_SD_S = 1e-9  # numerical: an interval with a smaller SD is constant
+TIMING_SD_S = 0.001  # chosen by eye: a steadier RR is a pacemaker's or a detector's jitter
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +55,16 @@ class Series:
         if self.repaired is None:
             return self, []
         last_measured = np.maximum.accumulate(np.where(self.repaired, -1, np.arange(self.rr.size)))
-        rejected = self.measured & (last_measured < window_start(self.rr, self.restart, HISTORY))
+        rejected = self.measured & (last_measured < window_start(self.rr, self.restart, HISTORY_S))
         if not rejected.any():
             return self, []
         if np.array_equal(rejected, self.measured):
             raise InputError(
-                f"No beat with a QT has a measured RR in the {HISTORY:.0f} s before it; "
+                f"No beat with a QT has a measured RR in the {HISTORY_S:.0f} s before it; "
                 "repaired must be true only where RR is not a measurement."
             )
         note = (
-            f"Beats with no measured RR in the {HISTORY:.0f} s before them "
+            f"Beats with no measured RR in the {HISTORY_S:.0f} s before them "
             f"({rejected.sum()} of {self.measured_qt.size}) were rejected, and have no QTc."
         )
         return replace(self, qt=np.where(rejected, np.nan, self.qt)), [note]
@@ -122,12 +123,10 @@ def _checked(series: Series) -> Series:
             raise InputError(
                 f"{name} must be in seconds, but its median is {medians[name]:g}; {cure}."
             )
-    _refuse_any(
-        "qt", qt, qt > MAX_ACCEPTED_QT_S, "give seconds, not ms, and NaN for a beat without a QT"
-    )
-    _refuse_any(
-        "rr", rr, rr > MAX_ACCEPTED_RR_S, "give seconds, and mark a gap with restart instead"
-    )
+    cure = "give seconds, not ms, and NaN for a beat without a QT"
+    _refuse_any("qt", qt, qt > MAX_ACCEPTED_QT_S, cure)
+    cure = "give seconds, and mark a gap with restart instead"
+    _refuse_any("rr", rr, rr > MAX_ACCEPTED_RR_S, cure)
     if medians["qt"] > medians["rr"]:
         raise InputError("qt is mostly longer than rr; give qt first and rr second.")
     return series

@@ -5,14 +5,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgqt._types import Floats
 
-SCOTT_FACTOR = 3.49  # histogram bin, in SD / N^(1/3) (Jacquemet 2011, section 3.5)
-MAX_WEIGHT = 3.0  # times the median beat's: the sparse tails would otherwise decide the fit
-SD_PER_MAD = 1.4826  # for a normal distribution
-STRAY_SDS = 4.0  # normal noise goes this far once in 16,000 beats
-LEAST_STRAY_QT = 0.020  # s: a smaller residual may be physiology
-LEAST_RR_SPIKE = 0.2  # share of the local RR
-SPIKE_WINDOW = 9  # beats: a run of five or more is a change of rate
-MAX_SPIKE_SHARE = 0.05  # more than this is an irregular rhythm
+SCOTT_FACTOR = 3.49  # histogram bin, in SD / N^(1/3); Jacquemet 2011, section 3.5
+MAX_WEIGHT = 3.0  # times the median beat's; chosen by eye, or the sparse tails decide the fit
+SD_PER_MAD = 1.4826  # by definition, for a normal distribution
+STRAY_SDS = 4.0  # chosen by eye: normal noise goes this far once in 16,000 beats
+LEAST_STRAY_QT_S = 0.020  # chosen by eye: a smaller residual may be real
+LEAST_SPIKE_SIZE = 0.2  # share of the local RR; chosen by eye
+SPIKE_WINDOW_BEATS = 9  # chosen by eye: a run of five or more is a change of rate
+MAX_SPIKE_SHARE = 0.05  # of the beats; chosen by eye: more is an irregular rhythm
 
 
 def density_weights(rr: Floats) -> Floats:
@@ -27,17 +27,17 @@ def density_weights(rr: Floats) -> Floats:
 def stray_weights(qtc: Floats) -> Floats:
     """1 for a beat near the median QTc, falling to 0 between one and two stray limits."""
     distance = np.abs(qtc - np.median(qtc))
-    limit = max(_stray_limit(distance), LEAST_STRAY_QT)
+    limit = max(_stray_limit(distance), LEAST_STRAY_QT_S)
     return np.asarray(np.clip(2 - distance / limit, 0, 1))
 
 
 def without_spikes(rr: Floats) -> Floats:
     """Put the local median in place of a few lone intervals that stand far from it."""
-    middle = SPIKE_WINDOW // 2
-    windows = sliding_window_view(np.pad(rr, middle, mode="reflect"), SPIKE_WINDOW)
+    middle = SPIKE_WINDOW_BEATS // 2
+    windows = sliding_window_view(np.pad(rr, middle, mode="reflect"), SPIKE_WINDOW_BEATS)
     local = np.sort(windows, axis=1)[:, middle]
     distance = np.abs(rr / local - 1)
-    spike = distance > max(_stray_limit(distance), LEAST_RR_SPIKE)
+    spike = distance > max(_stray_limit(distance), LEAST_SPIKE_SIZE)
     return np.where(spike, local, rr) if spike.mean() <= MAX_SPIKE_SHARE else rr
 
 

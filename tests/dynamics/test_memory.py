@@ -18,22 +18,22 @@ from evaluation import twin
 beats = st.lists(st.tuples(st.floats(0.3, 2), st.integers(0, 12)), min_size=1, max_size=60)
 
 
-def stretches(drawn):
+def runs(drawn):
     rr, die = np.array(drawn).T
     restart = die == 12
     return rr.copy(), restart, [part for part in np.split(rr, np.flatnonzero(restart)) if part.size]
 
 
 @given(beats, st.floats(0.001, 1), st.floats(0, 1))
-def test_filter_matches_scipy_on_each_stretch(drawn, c, f):
-    rr, restart, parts = stretches(drawn)
+def test_filter_matches_scipy_on_each_run(drawn, c, f):
+    rr, restart, parts = runs(drawn)
     expected = np.concatenate([twin.memory(part, c, f) for part in parts])
     np.testing.assert_allclose(effective_rr(rr, c, f, restart), expected)
 
 
 @given(beats)
-def test_moving_average_takes_the_last_ten_beats_of_the_stretch(drawn):
-    rr, restart, parts = stretches(drawn)
+def test_moving_average_takes_the_last_ten_beats_of_the_run(drawn):
+    rr, restart, parts = runs(drawn)
     expected = [part[max(n - 9, 0) : n + 1].mean() for part in parts for n in range(part.size)]
     np.testing.assert_allclose(MovingAverage()(rr, restart), expected)
 

@@ -6,24 +6,30 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from ecgqt._display import Shown
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import Beats
-from ecgqt.dynamics.exercise.lead_noise import lms_noise
 from ecgqt.dynamics.exercise.phases import RECOVERED_SHARE, Phases, find_phases, slow_trend
 from ecgqt.dynamics.series import Series, check_series
 from ecgqt.errors import InputError
 
-NOISE_TOLERANCE = 0.2  # Varadarajan 2009, section 3
-NOISE_FLOOR = 1e-4  # s: leads quieter than this are equally good
-LEAST_MEASURED_SHARE = 0.5  # of the beats of the exercise
-LONGEST_HOLE_S = 120.0  # about one period of the trend
-NOTED_HOLE_S = 20.0
-LEAST_QT_RANGE = 0.005  # s: in a lower box the index is a ratio of noise to noise
-NEGLIGIBLE_INDEX = 0.02
-NOTED_SPREAD = 0.1  # of the index, among the selected leads
+NOISE_TOLERANCE = 0.2  # share of the least noise; Varadarajan 2009, section 3
+STAGE_SAMPLES = 84  # K, 12 s at 7 Hz; Varadarajan 2009, section 3
+HISTORY_SAMPLES = 7  # M, 1 s; Varadarajan 2009, section 3
+LMS_STEP = 0.3  # mu; Varadarajan 2009, section 3
+LMS_PASSES = 10  # over each stage, with the step divided by the number of the pass; numerical
+LEAST_RR_POWER = 1e-8  # s^2; numerical: an RR that varies less than this explains nothing
+NOISE_FLOOR_S = 1e-4  # chosen by eye: leads quieter than this are equally good
+STATIC_CURVE_TERMS = 3  # a parabola in ln RR; chosen by eye
+LEAST_MEASURED_SHARE = 0.5  # of the beats of the exercise; chosen by eye
+LONGEST_HOLE_S = 120.0  # chosen by eye: about one period of the trend
+NOTED_HOLE_S = 20.0  # chosen by eye
+LEAST_QT_RANGE_S = 0.005  # chosen by eye: in a lower box the index is a ratio of noise to noise
+NEGLIGIBLE_INDEX = 0.02  # chosen by eye
+NOTED_SPREAD = 0.1  # of the index, among the selected leads; chosen by eye
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -223,25 +229,25 @@ def _measure_leads(
     time = phases.time[min(phases.load, span.start) : max(phases.recovery, span.stop)]
     loops, noise, left_out = {}, {}, {}
     for name, lead in leads.items():
-        measured = np.interp(time, beat_time, lead.measured) > 0.5  # at the nearest beat
+        measured = np.interp(time, beat_time, lead.measured).round() == 1  # at the nearest beat
         hole = _longest_hole(lead.measured, beat_time, phases.time[span])
         if measured.mean() < LEAST_MEASURED_SHARE:
             left_out[name] = f"only {measured.mean():.0%} of the exercise has a QT"
         elif hole > LONGEST_HOLE_S:
             left_out[name] = f"{hole:.0f} s of the exercise pass without a QT"
-        elif np.ptp(trend := _qt_trend(lead, beat_time, phases)[span]) < LEAST_QT_RANGE:
+        elif np.ptp(trend := _qt_trend(lead, beat_time, phases)[span]) < LEAST_QT_RANGE_S:
             left_out[name] = "QT does not change with the load"
         else:
             loops[name] = Loop(phases.time[span], phases.rr[span], trend, phases.peak - span.start)
             qt = np.interp(time, beat_time[lead.measured], lead.measured_qt)
             rr = np.interp(time, beat_time[lead.measured], lead.rr[lead.measured])
-            noise[name] = lms_noise(qt, measured, rr)
+            noise[name] = _lms_noise(qt, measured, rr)
     return loops, noise, left_out
 
 
 def _qt_trend(lead: Series, beat_time: Floats, phases: Phases) -> Floats:
     """Low-pass only what a static curve leaves: the mean of a curve lies off the curve."""
-    powers = np.vander(np.log(lead.rr[lead.measured]), 3)
+    powers = np.vander(np.log(lead.rr[lead.measured]), STATIC_CURVE_TERMS)
     curve = np.linalg.lstsq(powers, lead.measured_qt, rcond=None)[0]
     rest = np.interp(phases.time, beat_time[lead.measured], lead.measured_qt - powers @ curve)
     return np.asarray(np.polyval(curve, np.log(phases.rr)) + slow_trend(rest))
@@ -253,7 +259,7 @@ def _longest_hole(measured: Mask, beat_time: Floats, time: Floats) -> float:
 
 
 def _relative(noise: dict[str, float]) -> dict[str, float]:
-    floored = np.maximum(list(noise.values()), NOISE_FLOOR)
+    floored = np.maximum(list(noise.values()), NOISE_FLOOR_S)
     return dict(zip(noise, (floored / np.nanmin(floored) - 1).tolist(), strict=True))
 
 
@@ -274,3 +280,24 @@ def _loop_notes(signed: list[float]) -> list[str]:
     if np.ptp(signed) > NOTED_SPREAD:
         notes.append(f"The selected leads disagree: their indices span {np.ptp(signed):.2f}.")
     return notes
+
+
+def _lms_noise(qt: Floats, measured: Mask, rr: Floats) -> float:
+    """The QT that recent RR cannot explain (section 2): the stages' mean RMS error, in s.
+
+    Three things differ from the paper. The step is divided by the stage's greatest input power,
+    as the plain one diverges above RR = 0.976 s. Each stage's means are removed. And the error is
+    that of the converged weights: on the way from zero it is the size of QT, in every lead alike.
+    Only `measured` samples fill the stages, or a lead would look quiet for its gaps.
+    """
+    stages = max(measured.sum() // STAGE_SAMPLES, 1)
+    samples = np.flatnonzero(measured)[: stages * STAGE_SAMPLES].reshape(stages, -1)
+    history = sliding_window_view(np.pad(rr, (HISTORY_SAMPLES - 1, 0), "edge"), HISTORY_SAMPLES)
+    inputs, target = (x - x.mean(axis=1, keepdims=True) for x in (history[samples], qt[samples]))
+    step = LMS_STEP / ((inputs**2).sum(axis=2).max(axis=1) + LEAST_RR_POWER)
+    weights = np.zeros((stages, HISTORY_SAMPLES))
+    for number in range(1, LMS_PASSES + 1):
+        for n in range(samples.shape[1]):
+            error = target[:, n] - (weights * inputs[:, n]).sum(axis=1)
+            weights += (step / number * error)[:, None] * inputs[:, n]
+    return float((target - np.einsum("snm,sm->sn", inputs, weights)).std(axis=1).mean())

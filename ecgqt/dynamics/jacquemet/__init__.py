@@ -1,1 +1,1 @@
-"""Jacquemet's optimiser and its nested searches."""
+"""Jacquemet's optimiser, and its search of the curves."""

@@ -14,10 +14,11 @@ from ecgqt._jit import fast_kernel, kernel
 from ecgqt._types import Floats
 from ecgqt.dynamics.curves import FAMILIES
 
-BINS = 96  # about 10 ms each, over which a QT-RR curve is straight within 0.01 ms
-GAMMAS = 48  # even, so that no step falls on pow's degenerate gamma = 0
-LAST_KNOT = 3.0  # s, unless the rhythm is slower: a pause must not stretch the bins
-ZOOM_STEPS = 2
+BINS = 96  # numerical: about 10 ms each, over which a QT-RR curve is straight within 0.01 ms
+GAMMAS = 48  # numerical: even, so that no step falls on pow's degenerate gamma = 0
+LAST_KNOT_S = 3.0  # or twice the mean RR; numerical: a pause must not widen the bins
+ZOOM_STEPS = 2  # numerical: steps of gamma, each way, that a finer table covers
+LEAST_SPREAD_SHARE = 1e-9  # of a curve's squares; numerical: a flatter curve explains nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class CurveTable:
     @classmethod
     def spanning(cls, families: tuple[str, ...], rr: Floats) -> Self:
         """Tabulate the whole range of each family, for any average of `rr`."""
-        last = min(rr.max(), max(LAST_KNOT, 2 * rr.mean()))
+        last = min(rr.max(), max(LAST_KNOT_S, 2 * rr.mean()))
         places = np.tile(np.linspace(0, 1, GAMMAS), (len(families), 1))
         return cls._tabulate(families, places, np.linspace(rr.min(), last, BINS + 1))
 
@@ -116,8 +117,7 @@ def _score_curves(shapes: Floats, sums: Floats, squares: float, variances: Float
             alpha = (xy - x * y / total) / (gx - g * x / total)
             spread = gg - g * g / total
             left = squares - y * y / total - 2 * alpha * (gy - g * y / total) + alpha**2 * spread
-            # A curve that is flat over the data, to rounding, explains nothing.
-            usable = spread > 1e-9 * gg and left < np.inf
+            usable = spread > LEAST_SPREAD_SHARE * gg and left < np.inf
             variances[family, step] = max(left / total, 0.0) if usable else np.inf
 
 

@@ -1,5 +1,7 @@
 """Fit one subject's memory and QT-RR curve (Jacquemet 2011, sections 3.3 to 3.5)."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,13 +10,27 @@ import numpy as np
 from ecgqt._types import Floats
 from ecgqt.dynamics.curves import FAMILIES, AdditiveCurve
 from ecgqt.dynamics.jacquemet.curve_search import CurveTable, gamma_at
-from ecgqt.dynamics.jacquemet.memory_search import find_memory
-from ecgqt.dynamics.memory import Memory
+from ecgqt.dynamics.memory import FastSlow, Memory, TimeDecay
 from ecgqt.dynamics.series import Series
 from ecgqt.dynamics.weights import density_weights, stray_weights, without_spikes
 
-MAX_REWEIGHTINGS = 6
-SETTLED_WEIGHTS = 0.05  # RMS change, with the median beat's weight at 1
+MAX_REWEIGHTINGS = 6  # numerical
+SETTLED_WEIGHTS = 0.05  # RMS change, with the median beat's weight at 1; numerical
+SLOWEST_C = 0.001  # per beat; chosen by eye: tau is then over 2,000 beats, twenty times the usual
+SEED_C = np.geomspace(SLOWEST_C, 0.7, 10)  # per beat; numerical
+SEED_F = (0.0, 0.2, 0.45, 0.75)  # numerical
+SEEDS_FOLLOWED = 2  # for speed
+SEED_DECAY = np.geomspace(0.1, 3000, 16)  # numerical: from nearly even weights to 0.1 s of memory
+LOG_DECAY_TOLERANCE = 1e-3  # numerical
+F_UNIT = 0.2  # numerical: the search runs on (ln c, f / F_UNIT), where steps matter about equally
+LOWEST = np.array([math.log(SLOWEST_C), 0.0])
+HIGHEST = np.array([0.0, 1 / F_UNIT])
+PROBE = 0.02  # numerical: the step of a difference, in the search's units
+SETTLED_GAIN = 1e-5  # share of the variance at which a descent stops; numerical
+MAX_STEPS = 40  # numerical
+MAX_HALVINGS = 6  # of one step; numerical
+
+Error = Callable[[Memory], float]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -160,3 +176,76 @@ def _reweigh(problem: _Problem, solution: Solution, weighted: bool) -> tuple[_Pr
         # Strays may have led the first search into the wrong valley.
         solution = problem.solve(None if attempt == 0 and strays_changed else solution.memory)
     return problem, solution
+
+
+def find_memory(error: Error, unit: str, start: Memory | None) -> Memory:
+    """The best memory in `unit`, "beats" or "seconds": near `start`, or anywhere."""
+    if unit == "seconds":
+        return _search_decay(error)
+    return _refine_memory(error, start) if isinstance(start, FastSlow) else search_memory(error)
+
+
+def _search_decay(error: Error) -> TimeDecay:
+    """Minimise `error` over Malik's lambda: a grid, then Brent's method in its best cell."""
+    from scipy.optimize import minimize_scalar
+
+    grid = [error(TimeDecay(float(decay))) for decay in SEED_DECAY]
+    best = int(np.argmin(grid))
+    if best in (0, SEED_DECAY.size - 1):
+        return TimeDecay(float(SEED_DECAY[best]))
+    found = minimize_scalar(
+        lambda place: error(TimeDecay(math.exp(place))),
+        bounds=tuple(np.log(SEED_DECAY[[best - 1, best + 1]])),
+        method="bounded",
+        options={"xatol": LOG_DECAY_TOLERANCE},
+    )
+    return TimeDecay(math.exp(found.x))
+
+
+def search_memory(error: Error) -> FastSlow:
+    """Minimise `error` over all c and f: a coarse grid, then down each of its deepest valleys."""
+    grid = np.array([[error(FastSlow(float(c), f)) for f in SEED_F] for c in SEED_C])
+    profile = grid.min(axis=1)
+    walled = np.pad(profile, 1, constant_values=np.inf)
+    valleys = np.flatnonzero((profile <= walled[:-2]) & (profile <= walled[2:]))
+    deepest = valleys[np.argsort(profile[valleys])[:SEEDS_FOLLOWED]]
+    seeds = [FastSlow(float(SEED_C[row]), SEED_F[grid[row].argmin()]) for row in deepest]
+    return min((_refine_memory(error, seed) for seed in seeds), key=error)
+
+
+def _refine_memory(error: Error, start: FastSlow) -> FastSlow:
+    """Descend from `start` by Newton steps, kept within the bounds of c and f."""
+    point, value = np.array([math.log(start.c), start.f / F_UNIT]), error(start)
+    for _ in range(MAX_STEPS):
+        step = _newton_step(error, point, value)
+        for halving in range(MAX_HALVINGS):
+            trial = np.clip(point + step / 2**halving, LOWEST, HIGHEST)
+            gain = value - error(_memory_at(trial))
+            if gain > 0:
+                point, value = trial, value - gain
+                break
+        if not gain > SETTLED_GAIN * abs(value):
+            break
+    return _memory_at(point)
+
+
+def _memory_at(point: Floats) -> FastSlow:
+    return FastSlow(math.exp(point[0]), float(point[1] * F_UNIT))
+
+
+def _newton_step(error: Error, point: Floats, value: float) -> Floats:
+    # Probes may cross a bound: the filter is stable up to c = 2, for any f.
+    offsets = PROBE * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 1]])
+    probes = np.array([error(_memory_at(point + offset)) - value for offset in offsets])
+    if not np.isfinite(probes).all():
+        return np.zeros(2)
+    ahead, behind = probes[:2], probes[2:4]
+    gradient = (ahead - behind) / (2 * PROBE)
+    free = np.where(gradient > 0, point > LOWEST, point < HIGHEST)
+    twist = (probes[4] - ahead.sum()) * free.all()
+    hessian = (np.diag(ahead + behind) + twist * np.array([[0, 1], [1, 0]])) / PROBE**2
+    bends, axes = np.linalg.eigh(hessian)
+    pull = axes.T @ (gradient * free)
+    # Downhill even on a ridge, and never more than one unit along an axis.
+    stiffness = np.maximum(np.maximum(np.abs(bends), np.abs(pull)), np.finfo(float).tiny)
+    return np.asarray(-axes @ (pull / stiffness))

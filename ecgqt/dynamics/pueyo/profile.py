@@ -13,24 +13,57 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ecgqt._types import Floats
-from ecgqt.dynamics.memory import Profile, with_history
-from ecgqt.dynamics.pueyo.positive import least_positive
-from ecgqt.dynamics.pueyo.regression import LeastSquares, least_squares, slopes
+from ecgqt._types import Floats, Mask
+from ecgqt.dynamics.curves import MODELS
+from ecgqt.dynamics.memory import HISTORY_S, Profile, past_weights, with_history
+from ecgqt.dynamics.pueyo import models
+from ecgqt.dynamics.pueyo.models import LeastSquares, Search, least_squares, slopes
 from ecgqt.dynamics.series import Series
 
-FOLDS = 5  # unbroken stretches, because neighbouring residuals are not independent
+MAX_PROFILE_BEATS = 1000  # for speed: 300 s at 200 bpm; the time grows with the cube of this
+LEAST_WITHIN_HISTORY = 0.9  # share of a memory that the profile must have room for; chosen by eye
+FOLDS = 5  # chosen by eye; each is an unbroken span, since neighbouring residuals are alike
 # How far a profile may stray from the exponential one: the SD of the change in weight from one
-# beat to the next, times the beat's age. The first allows next to nothing, the last anything.
-FREEDOMS = np.geomspace(1e-4, 1.0, 9)
-LEAST_SLOPE = 0.01  # keeps the curvature positive where QT ignores RR
-LEAST_VARIANCE = 1e-8  # s^2
-SUM_STIFFNESS = 1e3  # holds the sum of the weights at one, against the mean curvature
-ROUNDING = 1e-13  # of the curvature's terms: keeps it definite where RR has one pattern
-ROWS_AT_ONCE = 1024
-MAX_STEPS = 40
-MAX_HALVINGS = 8
-TOLERANCE = 1e-6  # relative gain at which a descent stops
+# beat to the next, times the beat's age.
+FREEDOMS = np.geomspace(1e-4, 1.0, 9)  # numerical: from next to nothing to anything
+LEAST_SLOPE = 0.01  # numerical: keeps the curvature positive where QT ignores RR
+LEAST_VARIANCE = 1e-8  # s^2; numerical
+SUM_STIFFNESS = 1e3  # times the mean curvature; numerical: holds the sum of the weights at one
+RIDGE = 1e-7  # times the mean curvature; numerical: makes it definite
+ROUNDING = 1e-13  # of the curvature's terms; numerical: keeps it definite if RR has one pattern
+ROWS_AT_ONCE = 1024  # for memory
+MAX_STEPS = 40  # numerical
+MAX_HALVINGS = 8  # of one step; numerical
+SETTLED_GAIN = 1e-6  # share of the error at which a descent stops; numerical
+BOLD_PIVOTS = 40  # for speed: dropping every negative entry at once is quick, but may cycle
+PIVOTS_EACH = 30  # for each unknown; numerical: only rounding could use them up
+LEAST_PULL = 1e-15  # of the largest term in the gradient; numerical: anything less is rounding
+
+
+def profile_search(series: Series) -> Search:
+    """Give each model a profile of weights."""
+    first = models.first_fit(series, "beats")
+    mean_rr, notes = float(first.series.rr.mean()), []
+    beats = round(HISTORY_S / mean_rr)
+    if beats > MAX_PROFILE_BEATS:
+        beats = MAX_PROFILE_BEATS
+        notes.append(
+            f"The profile covers {beats} beats, only {beats * mean_rr:.0f} s at this rate."
+        )
+    start = np.pad(past_weights(first.memory, mean_rr), (0, beats))[:beats]
+    family = min(MODELS, key=lambda name: models.model_variance(first, name, first.memory))
+    solver = ProfileSolver.around(start / start.sum(), family, first.series, first.trust)
+    if solver.freedom == FREEDOMS[0]:
+        notes.append(
+            "The profile was kept close to a fast response and an exponential tail, "
+            "because no freer one predicts held-out beats better."
+        )
+    if start.sum() < LEAST_WITHIN_HISTORY:
+        notes.append(
+            f"QT seems to adapt for longer than the profile's {HISTORY_S:.0f} s, or to drift, "
+            "so the lag is not to be trusted."
+        )
+    return Search(first.series, first.trust, solver.solve, notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +146,11 @@ class ProfileSolver:
             step = self._target(family, weights, rr, fitted) - weights
             for halving in range(MAX_HALVINGS):
                 trial = weights + step / 2**halving
-                outcome = self._error(family, trial)
-                if (gain := error - outcome[0]) > 0:
-                    weights, (error, rr, fitted) = trial, outcome
+                trial_error, trial_rr, trial_fit = self._error(family, trial)
+                if (gain := error - trial_error) > 0:
+                    weights, error, rr, fitted = trial, trial_error, trial_rr, trial_fit
                     break
-            if not gain > TOLERANCE * error:
+            if not gain > SETTLED_GAIN * error:
                 break
         return Profile(tuple(weights.tolist()))
 
@@ -156,11 +189,10 @@ def _moments(beats: _Beats, fitted: LeastSquares, slope: Floats, size: int) -> F
     moments = np.zeros((FOLDS, size + 3, size + 3))
     for moment, fold in zip(moments, np.array_split(np.arange(slope.size), FOLDS), strict=True):
         for part in np.array_split(fold, fold.size // ROWS_AT_ONCE + 1):
-            root, columns = np.sqrt(beats.trust[part, None]), np.empty((part.size, size + 3))
-            columns[:, :2], columns[:, -1:] = (
-                root * curve[part],
-                root * fitted.residuals[part, None],
-            )
+            root = np.sqrt(beats.trust[part, None])
+            columns = np.empty((part.size, size + 3))
+            columns[:, :2] = root * curve[part]
+            columns[:, -1:] = root * fitted.residuals[part, None]
             np.multiply(past[beats.rows[part]], root * slope[part, None], out=columns[:, 2:-1])
             moment += columns.T @ columns
     return moments
@@ -179,7 +211,7 @@ def _firm(curvature: Floats) -> Floats:
     """`curvature`, made positive definite, and stiff against a change in the sum of weights."""
     scale = max(float(np.diag(curvature).mean()), LEAST_VARIANCE)
     firm = curvature + scale * SUM_STIFFNESS
-    firm[np.diag_indices_from(firm)] += scale * 1e-7
+    firm[np.diag_indices_from(firm)] += scale * RIDGE
     return firm
 
 
@@ -198,3 +230,62 @@ def _cross_validate(folds: Floats, roughness: Floats) -> float:
     excess = errors - errors[errors.sum(axis=1).argmin()]
     as_good = excess.mean(axis=1) <= excess.std(axis=1, ddof=1) / np.sqrt(FOLDS)
     return float(FREEDOMS[as_good.argmax()])
+
+
+def least_positive(curvature: Floats, near: Floats, downhill: Floats) -> Floats:
+    """Minimise a convex quadratic over x >= 0, given minus its gradient at a point `near` >= 0.
+
+    An active-set method that starts from the zeros of `near` and changes many at a time
+    (Portugal et al. 1994, Math Comp 63:625). If that does not settle, entries leave by the rule of
+    Lawson and Hanson (1974, chapter 23), under which the value can only fall.
+    """
+    goal = curvature @ near + downhill
+    least_pull, point, free = LEAST_PULL * np.abs(goal).max(), near, near > 0
+    for bold, pivots in ((True, BOLD_PIVOTS), (False, PIVOTS_EACH * near.size)):
+        tried: set[bytes] = set()
+        growing = 0
+        for _ in range(pivots):
+            trial = _least_among(free, curvature, goal)
+            if trial.min() < 0:
+                point, free = _retreat(point, trial, free, bold=bold)
+                growing = 0
+                continue
+            point = trial
+            entering = ~free & (downhill - curvature @ (point - near) > least_pull)
+            if not entering.any():
+                return point
+            if free.tobytes() in tried:  # a cycle; under the cautious rule, only from rounding
+                break
+            tried.add(free.tobytes())
+            # A smooth solution would otherwise grow by one entry a pivot.
+            free = free | (_widened(entering, 2**growing // 4) if bold else entering)
+            growing += 1
+    return point
+
+
+def _retreat(point: Floats, trial: Floats, free: Mask, *, bold: bool) -> tuple[Floats, Mask]:
+    """Fix at zero every entry that `trial` makes negative, or the first on the way to it."""
+    negative = trial < 0
+    if bold:
+        return np.where(negative, 0, point), free & ~negative
+    reach = np.full(point.size, np.inf)
+    reach[negative] = point[negative] / (point - trial)[negative]
+    free = free & (reach > reach.min())
+    return np.where(free, np.maximum(point + reach.min() * (trial - point), 0), 0), free
+
+
+def _widened(mask: Mask, width: int) -> Mask:
+    width = min(width, mask.size)
+    return np.convolve(mask, np.ones(2 * width + 1))[width : width + mask.size] > 0
+
+
+def _least_among(free: Mask, curvature: Floats, goal: Floats) -> Floats:
+    from scipy.linalg.lapack import dposv
+
+    point = np.zeros(goal.size)
+    if free.any():
+        matrix = curvature[free].compress(free, axis=1)
+        _, point[free], failed = dposv(matrix.T, goal[free], lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("The curvature is not positive definite.")
+    return point

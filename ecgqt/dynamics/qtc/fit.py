@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgqt.beats import LONG_GAP_S, QT_RANGE_S
-from ecgqt.dynamics.memory import HISTORY, MovingAverage
+from ecgqt.dynamics.memory import HISTORY_S, MovingAverage
 from ecgqt.dynamics.qtc.corrections import ALIASES, CORRECTIONS, FORMULAS, LADDER, FitOptions
 from ecgqt.dynamics.qtc.individual import Correction
 from ecgqt.dynamics.qtc.result import QTcFit, correct
@@ -161,7 +161,7 @@ def _gaps(series: Series) -> list[str]:
     time = np.concatenate(([0.0], np.cumsum(series.rr)))
     beats = np.flatnonzero(series.measured)
     unmeasured = time[np.append(beats, series.rr.size)] - time[np.append(0, beats + 1)]
-    if unmeasured.max() >= HISTORY:
+    if unmeasured.max() >= HISTORY_S:
         notes.append(
             f"The longest gap without a QT lasts {unmeasured.max() / 60:.0f} minutes; "
             "QTc says nothing about it."

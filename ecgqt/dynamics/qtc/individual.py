@@ -14,13 +14,12 @@ from ecgqt.dynamics.curves import (
     Regression,
     slope_at_reference,
 )
-from ecgqt.dynamics.jacquemet.memory_search import SEED_DECAY, SLOWEST_C
-from ecgqt.dynamics.jacquemet.optimiser import Solution, optimise
+from ecgqt.dynamics.jacquemet.optimiser import SEED_DECAY, SLOWEST_C, Solution, optimise
 from ecgqt.dynamics.memory import FastSlow, Memory, TimeDecay
-from ecgqt.dynamics.pueyo.models import Search, arx_search, profile_search
+from ecgqt.dynamics.pueyo.models import Search, arx_search
+from ecgqt.dynamics.pueyo.profile import profile_search
 from ecgqt.dynamics.series import Series
-from ecgqt.dynamics.uncertainty.drifting_errors import LEAST_NOISE
-from ecgqt.dynamics.uncertainty.margins import Margins, fit_margins
+from ecgqt.dynamics.uncertainty.margins import LEAST_NOISE_S, Margins, fit_margins
 from ecgqt.dynamics.uncertainty.paper_intervals import Interval, independent_beats, paper_intervals
 from ecgqt.dynamics.weights import stray_weights
 
@@ -153,7 +152,7 @@ def _prefer_line(curved: Solution, line: Solution) -> str | None:
 
     Among the rates that were seen a needless bend does no harm, but beyond them it does.
     """
-    gain = (line.variance - curved.variance) / max(curved.variance, LEAST_NOISE**2)
+    gain = (line.variance - curved.variance) / max(curved.variance, LEAST_NOISE_S**2)
     shown = _independent_beats(curved) * gain > CURVATURE_EVIDENCE
     if share_near(REFERENCE_RR, covered_range(curved.rr)):
         needless = not shown and gain < NEGLIGIBLE_GAIN

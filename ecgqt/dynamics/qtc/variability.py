@@ -11,17 +11,15 @@ from ecgqt._display import Shown
 from ecgqt._plain import in_ms, plain
 from ecgqt._types import Floats
 from ecgqt.dynamics.memory import MovingAverage
-from ecgqt.dynamics.series import Series, check_series
+from ecgqt.dynamics.series import ROUNDING_SD_S, TIMING_SD_S, Series, check_series
 from ecgqt.dynamics.weights import stray_weights, without_spikes
 from ecgqt.errors import InputError
 
-STV_BEATS = 30  # the usual count (Thomsen 2004), and the fewest accepted here
-EPOCH = 256.0  # s (Berger 1997)
-CONSTANT_SD = 0.001  # s: a steadier RR varies only by the error in timing R
-ROUNDING = 1e-9  # s: a smaller SD is floating-point error
-TREND_BEATS = 60  # long enough to average out breathing and the baroreflex
-STEADY_RR = 0.1  # range of that mean over its median; at a slope of 0.15 it moves QT by 15 ms
-MAX_MISSING = 0.1  # share of beats without a QT that passes without a note
+STV_BEATS = 30  # Thomsen 2004: the usual count, and the fewest accepted here
+SHORT_EPOCH_S = 128.0  # chosen by eye: half of Berger 1997's
+TREND_BEATS = 60  # chosen by eye: long enough to average out breathing and the baroreflex
+STEADY_RR_SHARE = 0.1  # range of that mean over its median, and so 15 ms of QT; chosen by eye
+NOTED_MISSING_SHARE = 0.1  # of the beats, without a QT; chosen by eye
 
 
 @dataclass(frozen=True)
@@ -54,9 +52,8 @@ class QTVariability(Shown):
     def to_dict(self) -> dict[str, Any]:
         """The figures as strict JSON holds them: intervals in ms, None for NaN."""
         figures = {"sdqt_ms": in_ms(self.sdqt), "qtvn": self.qtvn, "qtvi": self.qtvi}
-        return plain(
-            figures | {"stv_ms": in_ms(self.stv), "beats": self.beats, "notes": self.notes}
-        )
+        figures["stv_ms"] = in_ms(self.stv)
+        return plain(figures | {"beats": self.beats, "notes": self.notes})
 
     def __repr__(self) -> str:
         return (
@@ -93,8 +90,10 @@ def qt_variability(
     notes = _cautions(series)
     sdqt, qtvn = float(qt.std(ddof=1)), _normalised_variance(qt)
     qtvi = stv = math.nan
-    if rr.std() < CONSTANT_SD or sdqt < ROUNDING:
-        notes.append(f"QTVI is undefined, because {'QT' if sdqt < ROUNDING else 'RR'} is constant.")
+    if sdqt < ROUNDING_SD_S:
+        notes.append("QTVI is undefined, because QT is constant.")
+    elif rr.std() < TIMING_SD_S:
+        notes.append("QTVI is undefined, because RR is constant.")
     else:
         qtvi = math.log10(qtvn / _normalised_variance(1 / rr))
     steps = np.abs(np.diff(series.qt))[~series.restart[1:]]
@@ -103,7 +102,7 @@ def qt_variability(
         notes.append(f"STV is undefined: only {steps.size} pairs of adjacent beats have a QT.")
     else:
         stv = float(steps.mean()) / math.sqrt(2)
-    return QTVariability(sdqt, qtvn, qtvi, stv, qt.size, tuple(notes))
+    return QTVariability(sdqt, qtvn, qtvi, stv, beats=qt.size, notes=tuple(notes))
 
 
 def _normalised_variance(values: Floats) -> float:
@@ -113,19 +112,19 @@ def _normalised_variance(values: Floats) -> float:
 def _cautions(series: Series) -> list[str]:
     notes = []
     measured = series.measured
-    if (duration := series.rr[measured].sum()) < EPOCH / 2:
+    if (duration := series.rr[measured].sum()) < SHORT_EPOCH_S:
         notes.append(f"The beats span {duration:.0f} s; SDQT, QTVN and QTVI usually take 256 s.")
     trend = MovingAverage(TREND_BEATS)(series.rr, series.restart)[measured][TREND_BEATS:]
-    if trend.size and np.ptp(trend) > STEADY_RR * np.median(trend):
+    if trend.size and np.ptp(trend) > STEADY_RR_SHARE * np.median(trend):
         notes.append(
             f"The rate is not steady (RR {1000 * trend.min():.0f} to {1000 * trend.max():.0f} ms), "
-            "so SDQT, QTVN and QTVI include its trend; give a steady stretch."
+            "so SDQT, QTVN and QTVI include its trend; give a steady span."
         )
     elif strays := np.count_nonzero(stray_weights(series.measured_qt) < 1):
         notes.append(f"Stray QTs ({strays}) raise every index; check them, and set false ones NaN.")
     if spikes := np.count_nonzero((without_spikes(series.rr) != series.rr)[measured]):
         notes.append(f"Lone short or long RR intervals ({spikes}) lower QTVI.")
-    if (missing := 1 - measured.mean()) > MAX_MISSING:
+    if (missing := 1 - measured.mean()) > NOTED_MISSING_SHARE:
         notes.append(f"{missing:.0%} of the beats have no QT, and were left out.")
     if gaps := np.count_nonzero(series.restart[1:]):
         notes.append(f"The beats on either side of gaps ({gaps}) were pooled.")

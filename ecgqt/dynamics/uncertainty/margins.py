@@ -6,26 +6,33 @@ fit's figure to wherever that model may put the truth.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import dct
 
 from ecgqt._types import Floats
 from ecgqt.dynamics.curves import AdditiveCurve, slope_at_reference
 from ecgqt.dynamics.jacquemet.optimiser import Solution
-from ecgqt.dynamics.memory import FIXED_F, FIXED_LAG, FastSlow, adaptation_lag
-from ecgqt.dynamics.uncertainty.drifting_errors import DriftRegression
-from ecgqt.dynamics.uncertainty.paper_intervals import Interval, memory_sensitivities, tau_gradient
+from ecgqt.dynamics.memory import FIXED_F, FIXED_LAG_S, FastSlow, adaptation_lag
+from ecgqt.dynamics.uncertainty import paper_intervals as paper
+from ecgqt.dynamics.uncertainty.paper_intervals import Interval
 
-# Where the data say little, the spread among healthy subjects does. In QT ~ RR^g the slope is
-# 0.15 and g is 0.67 with an SD of 0.7 (Malik 2013): an RMS of 0.77 from a straight line.
-USUAL_SLOPE = 0.15
-BEND_SDS = (0.77, 0.5)  # RMS of g - 1 and of (g - 1)^2 / 2: the two bends, over the slope
-# Of ln c and of f, when they were assumed: tau is 91 to 166 beats and f 0.19 +- 0.12 over the
-# groups in Jacquemet 2011, section 4.2.
-ASSUMED_MEMORY_SDS = (0.4, 0.12)
-RR_KNOTS = np.linspace(0.3, 2.0, 18)  # s
-LARGEST_LOG = 10.0  # keeps the interval of a tau that is not determined finite
+# Where the data say little, the spread among healthy subjects does. The curve is QT ~ RR^g.
+USUAL_SLOPE = 0.15  # Malik 2013
+BEND_RMS = 0.77  # of g - 1, where g is 0.67 with an SD of 0.7; Malik 2013
+SECOND_BEND_RMS = 0.5  # of (g - 1)^2 / 2; Malik 2013
+ASSUMED_LOG_C_SD = 0.4  # Jacquemet 2011, section 4.2: tau is 91 to 166 beats over the groups
+ASSUMED_F_SD = 0.12  # Jacquemet 2011, section 4.2
+RR_KNOTS = np.linspace(0.3, 2.0, 18)  # s; physiological: 200 to 30 bpm
+LARGEST_LOG = 10.0  # numerical: keeps the interval of a tau that is not determined finite
+LEAST_NOISE_S = 1e-4  # chosen by eye: no QT is measured more finely, so less proves nothing
+# Cosines in the slowest band. More would give a steadier margin, but mistake fast noise for drift.
+LEAST_SLOW_COSINES = 11  # chosen by eye
+SLOW_COSINES_PER_ROOT_BEAT = 0.25  # chosen by eye
+PASSES = 3  # numerical: the pull of the priors and the slow noise's power depend on each other
+LEAST_VARIANCE = 1e-30  # numerical: stands for zero, so that shares of it are defined
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,50 @@ class Margins:
         return float(np.interp(rr, RR_KNOTS, self.shifts).mean())
 
 
+class DriftRegression:
+    """Linear regression whose errors drift: standard errors from the residuals' own spectrum.
+
+    Cosine coefficients of a stationary series are nearly independent, each with the variance of the
+    spectrum at its frequency. The spectrum is taken as flat within bands that double in width, so
+    no model of the drift is assumed.
+    """
+
+    def __init__(
+        self, columns: dict[str, Floats], values: Floats, prior_sds: dict[str, float]
+    ) -> None:
+        """Regress `values`, less their main trend; a term without a prior about zero is free."""
+        self.terms = list(columns)
+        spectra = dct(np.vstack([*columns.values(), values]), norm="ortho")
+        terms, target = spectra[:-1], spectra[-1]
+        starts = _band_starts(target.size)
+        grams = np.array([band @ band.T for band in np.split(terms, starts[1:], axis=1)])
+        sizes = np.diff(starts, append=target.size)
+        power = np.add.reduceat(target**2, starts) / sizes
+        for _ in range(PASSES):
+            slow_power = max(power[0], LEAST_NOISE_S**2)
+            penalty = np.diag([slow_power / prior_sds.get(term, math.inf) ** 2 for term in columns])
+            inverse = paper.invert(grams.sum(axis=0) + penalty)
+            self.coefficients = inverse @ (terms @ target)
+            freedoms = np.maximum(sizes - np.einsum("ij,bji->b", inverse, grams), 1)
+            power = np.add.reduceat((target - self.coefficients @ terms) ** 2, starts) / freedoms
+        # The covariance is kept in parts, each with its degrees of freedom.
+        parts = np.array([*(power[:, None, None] * grams), slow_power * penalty])
+        self.covariances = inverse @ parts @ inverse
+        self.freedoms = np.append(freedoms, np.inf)
+
+    def margin(self, weights: Mapping[str, Floats | float], *, claim: Floats | float) -> Interval:
+        """How far below and above `claim` the sum of the coefficients times `weights` may lie.
+
+        This is the 95% interval, widened if need be to one standard error past the claim.
+        """
+        lever = np.array([weights.get(term, 0.0) for term in self.terms])
+        parts = np.maximum(self.covariances @ lever @ lever, LEAST_VARIANCE)
+        freedom = 1 / np.sum((parts / parts.sum()) ** 2 / self.freedoms)  # Satterthwaite's rule
+        error, offset = math.sqrt(parts.sum()), float(lever @ self.coefficients - claim)
+        reach = paper.student(freedom) * error
+        return max(reach - offset, error), max(reach + offset, error)
+
+
 def fit_margins(solution: Solution) -> Margins:
     """The margins of `solution`, from the freer model."""
     memory = _nearest_fast_slow(solution)
@@ -50,32 +101,37 @@ def fit_margins(solution: Solution) -> Margins:
     line = AdditiveCurve.decorrelating("lin", math.nan, qt, rr, solution.trust)
     linear_qtc = line.correct(qt, rr)
     level = float(np.average(linear_qtc, weights=solution.trust))
-    columns = np.array([np.ones(rr.size), *_shapes(rr), *memory_sensitivities(solution, memory)])
+    sensitivities = paper.memory_sensitivities(solution, memory)
+    columns = {"level": np.ones(rr.size), **_shapes(rr), **sensitivities}
     root_trust = np.sqrt(solution.trust)
-    regression = DriftRegression.fit(
-        columns * root_trust, (linear_qtc - level) * root_trust, _prior_sds(solution, memory, line)
+    regression = DriftRegression(
+        {term: column * root_trust for term, column in columns.items()},
+        (linear_qtc - level) * root_trust,
+        _prior_sds(solution, memory, line),
     )
-    tau_fitted = solution.memory_fitted and memory is solution.memory and memory.tau > 0
-    levers = np.zeros((3 + RR_KNOTS.size, len(columns)))
-    levers[0, 0] = levers[1, 1] = 1
-    levers[2, 4:] = tau_gradient(memory) / memory.tau if tau_fitted else 0
-    levers[3:, 1:4] = _shapes(RR_KNOTS).T
-    claims = [
-        solution.qtc.mean() - level,
-        slope_at_reference(solution.curve, solution.level) - line.alpha,
-        0.0,
-        *(solution.curve.rise(RR_KNOTS) - line.rise(RR_KNOTS)),
-    ]
-    mean, slope, log_tau, *shifts = regression.margins(levers, np.array(claims)).tolist()
-    log_tau = [min(side, LARGEST_LOG) if tau_fitted else math.nan for side in log_tau]
-    return Margins(tuple(mean), tuple(slope), tuple(log_tau), tuple(map(max, shifts)))
+    log_tau = math.nan, math.nan
+    if solution.memory_fitted and memory is solution.memory and memory.tau > 0:
+        gradient = {term: rate / memory.tau for term, rate in paper.tau_gradient(memory).items()}
+        below, above = regression.margin(gradient, claim=0.0)
+        log_tau = min(below, LARGEST_LOG), min(above, LARGEST_LOG)
+    slope = slope_at_reference(solution.curve, solution.level)
+    shifts = (
+        regression.margin(_shapes(knot), claim=solution.curve.rise(knot) - line.rise(knot))
+        for knot in RR_KNOTS
+    )
+    return Margins(
+        qtc=regression.margin({"level": 1}, claim=solution.qtc.mean() - level),
+        slope=regression.margin({"slope": 1}, claim=slope - line.alpha),
+        log_tau=log_tau,
+        shifts=tuple(map(max, shifts)),
+    )
 
 
-def _shapes(rr: Floats) -> Floats:
+def _shapes(rr: Floats) -> dict[str, Floats]:
     """Terms of the first, second and third order in RR - 1 s, from the series of RR^g in g - 1."""
     log = np.log(rr)
     bend = rr * log - (rr - 1)
-    return np.array([rr - 1, bend, rr * log**2 - 2 * bend])
+    return {"slope": rr - 1, "bend": bend, "second_bend": rr * log**2 - 2 * bend}
 
 
 def _nearest_fast_slow(solution: Solution) -> FastSlow:
@@ -83,12 +139,22 @@ def _nearest_fast_slow(solution: Solution) -> FastSlow:
     if isinstance(solution.memory, FastSlow):
         return solution.memory
     rr = float(solution.rr.mean())
-    lag = adaptation_lag(solution.memory, rr) if solution.memory_fitted else FIXED_LAG
+    lag = adaptation_lag(solution.memory, rr) if solution.memory_fitted else FIXED_LAG_S
     return FastSlow.with_tau(lag / rr, FIXED_F)
 
 
-def _prior_sds(solution: Solution, memory: FastSlow, line: AdditiveCurve) -> Floats:
+def _prior_sds(solution: Solution, memory: FastSlow, line: AdditiveCurve) -> dict[str, float]:
     slope = max(line.alpha, USUAL_SLOPE)
-    assumed = np.multiply(ASSUMED_MEMORY_SDS, (memory.c, 1))
-    recall = (math.inf, math.inf) if solution.memory_fitted else assumed
-    return np.array([math.inf, math.inf, *(slope * np.array(BEND_SDS)), *recall])
+    sds = {"bend": slope * BEND_RMS, "second_bend": slope * SECOND_BEND_RMS}
+    if not solution.memory_fitted:
+        sds |= {"c": ASSUMED_LOG_C_SD * memory.c, "f": ASSUMED_F_SD}
+    return sds
+
+
+def _band_starts(beats: int) -> list[int]:
+    start = max(LEAST_SLOW_COSINES, round(SLOW_COSINES_PER_ROOT_BEAT * math.sqrt(beats)))
+    starts = [0]
+    while 2 * start <= beats:
+        starts.append(start)
+        start *= 2
+    return starts

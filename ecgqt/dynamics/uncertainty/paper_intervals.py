@@ -9,11 +9,11 @@ from ecgqt._types import Floats
 from ecgqt.dynamics.curves import REFERENCE_RR
 from ecgqt.dynamics.jacquemet.optimiser import Solution
 from ecgqt.dynamics.memory import FastSlow
-from ecgqt.dynamics.uncertainty.drifting_errors import RISK, invert
 
 Interval = tuple[float, float]
 
-DIFFERENCE_STEP = 1e-4  # Jacquemet 2011, section 3.4
+RISK = 0.05  # by definition of a 95% interval
+DIFFERENCE_STEP = 1e-4  # of c and of f; Jacquemet 2011, section 3.4
 
 
 def independent_beats(values: Floats) -> float:
@@ -30,10 +30,10 @@ def independent_beats(values: Floats) -> float:
 
 def mean_margin(qtc: Floats) -> float:
     """Half the interval of the mean, for a correction that is taken as exact."""
-    if qtc.size < 2:
+    if qtc.size == 1:
         return math.nan
     count = independent_beats(qtc)
-    return _student(count - 1) * float(np.std(qtc, ddof=1)) / math.sqrt(count)
+    return student(count - 1) * float(np.std(qtc, ddof=1)) / math.sqrt(count)
 
 
 def paper_intervals(solution: Solution) -> dict[str, Interval]:
@@ -46,24 +46,22 @@ def paper_intervals(solution: Solution) -> dict[str, Interval]:
     centre = np.average(shape, weights=weights)
     # A runaway curve can be flat over every RR seen, or underflow there.
     spread = max(np.average((shape - centre) ** 2, weights=weights), np.finfo(float).tiny)
-    margin = _student(freedom) * math.sqrt(solution.variance / freedom)
+    margin = student(freedom) * math.sqrt(solution.variance / freedom)
     beta = solution.level - curve.alpha * float(curve.shape(np.array(REFERENCE_RR)))
     intervals = {
-        "alpha": around(curve.alpha, margin / math.sqrt(spread)),
-        "beta": around(beta, margin * math.sqrt(1 + centre**2 / spread)),
+        "alpha": _around(curve.alpha, margin / math.sqrt(spread)),
+        "beta": _around(beta, margin * math.sqrt(1 + centre**2 / spread)),
     }
     if solution.memory_fitted and isinstance(solution.memory, FastSlow):
         sensitivities = memory_sensitivities(solution, solution.memory)
-        information = np.cov([shape, *sensitivities], aweights=weights, ddof=0)
+        information = np.cov([shape, *sensitivities.values()], aweights=weights, ddof=0)
         # With two parameters the F quantile in Eq. 16 has this closed form.
         excess = solution.variance * (RISK ** (-2 / freedom) - 1)
         intervals |= _memory_intervals(solution.memory, excess * invert(information)[1:, 1:])
     return intervals
 
 
-def around(
-    centre: float, margin: float, low: float = -math.inf, high: float = math.inf
-) -> Interval:
+def _around(centre: float, margin: float, low: float = -np.inf, high: float = np.inf) -> Interval:
     """`centre` plus and minus `margin`, cut to what is possible."""
     return float(max(centre - margin, low)), float(min(centre + margin, high))
 
@@ -71,33 +69,43 @@ def around(
 def _memory_intervals(memory: FastSlow, ellipse: Floats) -> dict[str, Interval]:
     if memory.tau == 0:
         return {}  # without a slow response, c and f cannot be told apart
-    gradient = tau_gradient(memory)
+    gradient = np.array(list(tau_gradient(memory).values()))
     c, f, tau = np.sqrt(np.abs([ellipse[0, 0], ellipse[1, 1], gradient @ ellipse @ gradient]))
     return {
-        "c": around(memory.c, c, 0, 1),
-        "f": around(memory.f, f, 0, 1),
-        "tau": around(memory.tau, tau, 0),
+        "c": _around(memory.c, c, 0, 1),
+        "f": _around(memory.f, f, 0, 1),
+        "tau": _around(memory.tau, tau, 0),
     }
 
 
-def _nudged(memory: FastSlow) -> tuple[FastSlow, FastSlow]:
-    step = DIFFERENCE_STEP
-    return FastSlow(memory.c + step, memory.f), FastSlow(memory.c, memory.f + step)
+def _nudged(memory: FastSlow) -> dict[str, FastSlow]:
+    c, f = memory.c, memory.f
+    return {"c": FastSlow(c + DIFFERENCE_STEP, f), "f": FastSlow(c, f + DIFFERENCE_STEP)}
 
 
-def memory_sensitivities(solution: Solution, memory: FastSlow) -> list[Floats]:
+def memory_sensitivities(solution: Solution, memory: FastSlow) -> dict[str, Floats]:
     """The derivatives of the predicted QT by c and by f, at `memory`."""
-    here, *nudged = (
-        solution.curve.rise(solution.series.measured_rr(each))
-        for each in (memory, *_nudged(memory))
-    )
-    return [(there - here) / DIFFERENCE_STEP for there in nudged]
+    here = solution.curve.rise(solution.series.measured_rr(memory))
+    return {
+        name: (solution.curve.rise(solution.series.measured_rr(there)) - here) / DIFFERENCE_STEP
+        for name, there in _nudged(memory).items()
+    }
 
 
-def tau_gradient(memory: FastSlow) -> Floats:
+def tau_gradient(memory: FastSlow) -> dict[str, float]:
     """The derivatives of tau by c and by f."""
-    return np.array([(nudged.tau - memory.tau) / DIFFERENCE_STEP for nudged in _nudged(memory)])
+    nudged = _nudged(memory)
+    return {name: (there.tau - memory.tau) / DIFFERENCE_STEP for name, there in nudged.items()}
 
 
-def _student(freedom: float) -> float:
+def invert(information: Floats) -> Floats:
+    """Invert a matrix whose columns differ widely in scale, and may be dependent."""
+    scale = np.sqrt(np.diag(information))
+    scale[scale == 0] = 1
+    scales = np.outer(scale, scale)
+    return np.asarray(np.linalg.pinv(information / scales, hermitian=True) / scales)
+
+
+def student(freedom: float) -> float:
+    """Half of a 95% interval, in standard errors."""
     return float(stdtrit(max(freedom, 1.0), 1 - RISK / 2))

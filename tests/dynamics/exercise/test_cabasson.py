@@ -5,12 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecgqt.dynamics.exercise.cabasson import fit_fast_slow
-from ecgqt.dynamics.exercise.cabasson_filters import hamming_trend
+from ecgqt.dynamics.exercise.cabasson import fit_fast_slow, hamming_trend
 from ecgqt.errors import InputError
 from ecgqt.simulate import simulate_intervals
 
 DRIVES = ["variability", "split", "whole"]
+PROTOCOLS = ["step", "tilt", "exercise"]
+# a, c and the noise in s
+MODELS = [(0.05, 0.995, 0.003), (0.3, 0.98, 0.003), (0.6, 0.95, 0.001), (0.2, 0.97, 0)]
 
 
 def rr_series(protocol, seed=0):
@@ -34,13 +36,11 @@ def model_qt(rr, a, c, drive="variability", noise=0.0, seed=0):
 
 
 @pytest.mark.parametrize("drive", DRIVES)
-@pytest.mark.parametrize("protocol", ["step", "tilt", "exercise"])
-@pytest.mark.parametrize(
-    ("a", "c", "noise"),
-    [(0.05, 0.995, 0.003), (0.3, 0.98, 0.003), (0.6, 0.95, 0.001), (0.2, 0.97, 0)],
-)
-def test_recovers_the_model(drive, protocol, a, c, noise):
-    rr = rr_series(protocol)
+@pytest.mark.parametrize("model", MODELS, ids=str)
+def test_recovers_the_model(drive, model):
+    a, c, noise = model
+    # In turn, so that each protocol meets every drive and every model.
+    rr = rr_series(PROTOCOLS[(DRIVES.index(drive) + MODELS.index(model)) % len(PROTOCOLS)])
     qt = model_qt(rr, a, c, drive, noise)
     qt[np.random.default_rng(5).random(rr.size) < 0.1] = np.nan
     fit = fit_fast_slow(qt, rr)

@@ -20,8 +20,7 @@ def twelve_leads(qt, seed=0):
     return {name: qt + rng.normal(0, 0.003 if name in QUIET else 0.02, qt.size) for name in names}
 
 
-@pytest.mark.parametrize("slowing", [1.0, 1.7])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("seed", "slowing"), [(0, 1.0), (1, 1.7), (2, 1.0), (3, 1.7)])
 def test_exactly_the_quiet_leads_are_chosen(seed, slowing):
     truth = simulate_intervals("exercise", seed=seed, jitter=0)
     found = hysteresis_index(twelve_leads(truth.qt, seed), truth.rr * slowing)

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from ecgqt import fit_qtc
 from ecgqt.dynamics.curves import FAMILIES
 from ecgqt.dynamics.jacquemet.curve_search import CurveTable, gamma_at
-from ecgqt.dynamics.jacquemet.memory_search import search_memory
+from ecgqt.dynamics.jacquemet.optimiser import search_memory
 from ecgqt.dynamics.weights import MAX_WEIGHT, density_weights
 from evaluation import twin
 

@@ -31,10 +31,10 @@ def says(fit, words):
 def test_pueyo_recovers_four_hours_of_exponential_memory(family):
     rr, weights = paper.holter_rr(240), paper.exponential(45)
     fit = fit_qtc(paper.qt_from(rr, weights, family), rr, "pueyo")
-    # QT / RR^alpha stretches the jitter along with QT.
-    stretch = np.mean(fit.effective_rr**-0.35) if family == "parabolic" else 1
+    # QT / RR^alpha scales the jitter along with QT.
+    scale = np.mean(fit.effective_rr**-0.35) if family == "parabolic" else 1
     assert fit.lag == pytest.approx(paper.lag(weights, rr), rel=0.05)
-    assert fit.sd == pytest.approx(stretch * paper.JITTER, rel=0.02)
+    assert fit.sd == pytest.approx(scale * paper.JITTER, rel=0.02)
     assert fit.regressions[fit.family].residual == pytest.approx(paper.JITTER, rel=0.02)
     assert fit.time_constant == pytest.approx(45, rel=0.05)
     assert fit.mean == pytest.approx(0.4, abs=5e-4)

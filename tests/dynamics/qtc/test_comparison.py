@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import ttest_rel
 
 from ecgqt import InputError, fit_qtc
-from ecgqt.dynamics.qtc.comparison import compare, paired_tests
+from ecgqt.dynamics.qtc.comparison import ROWS, compare, paired_tests
 from ecgqt.simulate.protocols import simulate_intervals
 from evaluation import twin
 
@@ -65,8 +65,9 @@ def test_correlation_is_with_one_two_minute_memory(tilt, table):
         assert table.rr_correlation[row] == pytest.approx(expected)
 
 
-def test_held_out_error_matches_a_plain_loop_on_shared_beats(tilt):
-    qt, rr = tilt
+def test_held_out_error_matches_a_plain_loop_on_shared_beats():
+    qt, rr = twin.simulate(twin.tilt(1.0, 0.8, minutes=14))
+    qt[::50] = np.nan
     beat = np.arange(qt.size)
     repaired = beat < 200  # Pueyo's method alone rejects these beats
     table = compare(qt, rr, repaired=repaired)
@@ -82,6 +83,14 @@ def test_held_out_error_matches_a_plain_loop_on_shared_beats(tilt):
         assert table.held_out_ms[row] == pytest.approx(expected)
 
 
+@pytest.fixture
+def fewer_rows(monkeypatch):
+    """Spare the slow fits, for a test that reads none of them."""
+    rows = {row: ROWS[row] for row in ("jacquemet", "halamek", *FIXED)}
+    monkeypatch.setattr("ecgqt.dynamics.qtc.comparison.ROWS", rows)
+
+
+@pytest.mark.usefixtures("fewer_rows")
 def test_held_out_error_exposes_a_fit_to_drift():
     truth = simulate_intervals("exercise")
     drift = 0.030 * np.linspace(-1, 1, truth.qt.size)
@@ -109,6 +118,7 @@ def test_a_constant_rate_leaves_only_the_formulas():
     assert list(table.held_out_ms[FIXED]) == pytest.approx([3] * 4, abs=0.2)
 
 
+@pytest.mark.usefixtures("fewer_rows")
 def test_a_refusal_without_one_span_costs_only_that_figure():
     rr = np.where(np.arange(1500) < 1400, 1.0, 0.7)
     noise = np.random.default_rng(0).normal(0, 0.003, rr.size)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from ecgqt import fit_qtc
-from ecgqt.dynamics.uncertainty.drifting_errors import DriftRegression
+from ecgqt.dynamics.uncertainty.margins import DriftRegression
 from evaluation import twin
 from evaluation.twin import SLOPE, held, subject, tilt
 
@@ -11,18 +11,26 @@ from evaluation.twin import SLOPE, held, subject, tilt
 def test_with_one_band_the_margin_is_that_of_least_squares():
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(2, 20))
-    regression = DriftRegression.fit(np.array([np.ones(20), x]), y, np.full(2, np.inf))
+    regression = DriftRegression({"level": np.ones(20), "slope": x}, y, {})
     line = stats.linregress(x, y)
-    claims = np.array([line.slope, line.slope + 10])
-    agreed, disputed = regression.margins(np.array([[0, 1.0], [0, 1.0]]), claims)
+    agreed = regression.margin({"slope": 1}, claim=line.slope)
+    disputed = regression.margin({"slope": 1}, claim=line.slope + 10)
     margin = stats.t.ppf(0.975, 18) * line.stderr
     assert agreed == pytest.approx([margin, margin])
     assert disputed == pytest.approx([10 + margin, line.stderr])
 
 
+@pytest.fixture(scope="module")
+def subjects():
+    return [subject(tilt(0.95, 0.7), seed, drifts=False) for seed in range(250)]
+
+
 @pytest.mark.parametrize("drifts", [True, False])
-def test_intervals_hold_the_truth_neither_too_seldom_nor_always(drifts):
-    fits = [fit_qtc(*subject(tilt(0.95, 0.7), seed, drifts)) for seed in range(250)]
+def test_intervals_hold_the_truth_neither_too_seldom_nor_always(subjects, drifts):
+    fits = [
+        fit_qtc(qt + drifts * twin.drift(qt.size, seed), rr)
+        for seed, (qt, rr) in enumerate(subjects)
+    ]
     assert max(np.ptp(fit.interval) for fit in fits) < 0.012
     assert 0.9 <= held([fit.interval for fit in fits], twin.QTC) <= 0.99
     assert 0.9 <= held([fit.tau_interval for fit in fits], twin.TAU) <= 0.99
