@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,27 +24,35 @@ QT_RANGE_S = (0.15, 0.9)  # physiological: wider than any short or long QT syndr
 class Reason(IntEnum):
     """Why a beat has no QT. Where several apply, the first one here is given."""
 
+    meaning: str  # follows "The beat"
+
+    def __new__(cls, value: int, meaning: str = "") -> Self:
+        """Keep each reason's meaning beside its number."""
+        reason = int.__new__(cls, value)
+        reason._value_, reason.meaning = value, meaning
+        return reason
+
     NONE = 0
-    EXCLUDED = 1
-    MISSING_SAMPLES = 2
-    SATURATION = 3
-    FLUTTER = 4
-    EDGE = 5
-    RATE_OUT_OF_RANGE = 6
-    ARTEFACT = 7
-    ABNORMAL_SHAPE = 8
-    PREMATURE = 9
-    AFTER_PREMATURE = 10
-    NO_TEMPLATE = 11
-    FLAT_T = 12
-    NOISY_T = 13
-    T_END_HIDDEN = 14
-    T_END_UNSURE = 15
-    IMPLAUSIBLE_QT = 16
+    EXCLUDED = 1, "was excluded by you"
+    MISSING_SAMPLES = 2, "has a gap in its signal"
+    SATURATION = 3, "is clipped"
+    FLUTTER = 4, "lies under flutter waves that could not be cancelled"
+    EDGE = 5, "is cut by the start or the end of the recording"
+    RATE_OUT_OF_RANGE = 6, "comes at a rate too fast or too slow to measure"
+    ARTEFACT = 7, "is disturbed by artefact"
+    ABNORMAL_SHAPE = 8, "has a QRS unlike the usual one, as a ventricular beat has"
+    PREMATURE = 9, "comes early"
+    AFTER_PREMATURE = 10, "follows a premature or ventricular beat"
+    NO_TEMPLATE = 11, "has too few like neighbours to average"
+    FLAT_T = 12, "has a T wave too small to mark"
+    NOISY_T = 13, "has too much noise on its T wave"
+    T_END_HIDDEN = 14, "has a T end that cannot be seen"
+    T_END_UNSURE = 15, "has no wave that is plainly the T wave"
+    IMPLAUSIBLE_QT = 16, "gives a QT that cannot be right"
     # Only in a table of intervals:
-    NOT_GIVEN = 17
-    NO_RR = 18
-    ROW_MISSING = 19
+    NOT_GIVEN = 17, "has no QT in the table"
+    NO_RR = 18, "has no usable RR in the table"
+    ROW_MISSING = 19, "has no row in the table, though the times show that it was there"
 
 
 REASON_NAMES = np.array([reason.name.lower() if reason else "" for reason in Reason], dtype=object)

@@ -5,6 +5,7 @@ import re
 
 from ecgqt._display import duration
 from ecgqt._version import __version__
+from ecgqt.beats import Reason
 from ecgqt.dynamics.qtc.corrections import CORRECTIONS
 from ecgqt.pipeline import Analysis
 from ecgqt.preprocess.leads import independent_leads
@@ -12,27 +13,7 @@ from ecgqt.recording import Recording
 
 FULL_BAND_FS_HZ = 223.0  # numerical: `preprocess.resample` narrows the band of a slower recording
 
-REASONS = {
-    "excluded": "was excluded by you",
-    "missing_samples": "has a gap in its signal",
-    "saturation": "is clipped",
-    "flutter": "lies under flutter waves that could not be cancelled",
-    "edge": "is cut by the start or the end of the recording",
-    "rate_out_of_range": "comes at a rate too fast or too slow to measure",
-    "artefact": "is disturbed by artefact",
-    "abnormal_shape": "has a QRS unlike the usual one, as a ventricular beat has",
-    "premature": "comes early",
-    "after_premature": "follows a premature or ventricular beat",
-    "no_template": "has too few like neighbours to average",
-    "flat_t": "has a T wave too small to mark",
-    "noisy_t": "has too much noise on its T wave",
-    "t_end_hidden": "has a T end that cannot be seen",
-    "t_end_unsure": "has no wave that is plainly the T wave",
-    "implausible_qt": "gives a QT that cannot be right",
-    "not_given": "has no QT in the table",
-    "no_rr": "has no usable RR in the table",
-    "row_missing": "has no row in the table, though the times show that it was there",
-}
+REASONS = {reason.name.lower(): reason.meaning for reason in Reason if reason}
 
 # Texts cite these as [key].
 REFERENCES = {
