@@ -1,6 +1,7 @@
 import pytest
 import wfdb
 
+import ecgqt
 from ecgqt.simulate import simulate
 
 TRUE_QTC_MS = {"a": 380, "b": 390, "c": 400, "d": 430, "e": 440, "f": 450}
@@ -26,6 +27,4 @@ def trial(tmp_path_factory):
 @pytest.fixture(scope="session")
 def local(trial, tmp_path_factory):
     """The trial, run on local processes."""
-    import ecgqt
-
-    return ecgqt.batch(trial / "trial.csv", tmp_path_factory.mktemp("local"), jobs=2)
+    return ecgqt.batch(trial / "trial.csv", tmp_path_factory.mktemp("local"), jobs=2, report=False)

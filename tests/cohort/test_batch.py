@@ -4,6 +4,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -25,6 +26,9 @@ class InProcess(LocalWorkers):
 
     def close(self):
         self._pool.shutdown()
+
+
+batch = partial(ecgqt.batch, report=False)  # drawing it takes most of a short recording's time
 
 
 @pytest.fixture
@@ -60,7 +64,7 @@ def test_the_command_resumes_a_python_run_and_tells_of_failure(trial, local, mon
     monkeypatch.setattr(study, "LocalWorkers", InProcess)
     before = local.files[0].read_bytes()
     arguments = ["batch", str(trial / "trial.csv"), "--out", str(local.files[0].parent)]
-    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    result = CliRunner().invoke(main, [*arguments, "--no-report"], catch_exceptions=False)
     assert result.exit_code == 1
     assert "0 analysed, 6 already done, 1 failed" in result.stdout
     assert "p_between_groups" in result.stdout
@@ -70,7 +74,7 @@ def test_the_command_resumes_a_python_run_and_tells_of_failure(trial, local, mon
 
 def test_a_rerun_does_only_what_changed(folder, monkeypatch):
     def run(**options):
-        return ecgqt.batch(folder, folder / "out", **options)
+        return batch(folder, folder / "out", **options)
 
     first = run()
     assert list(first.table["folder"]) == ["x_a", "y_a"]
@@ -89,7 +93,7 @@ def test_a_rerun_does_only_what_changed(folder, monkeypatch):
 
 def test_an_applied_fit_counts_as_a_setting(folder, tmp_path):
     one, other = (ecgqt.analyze(folder / "x/a", correction=c).fit for c in ("bazett", "hodges"))
-    runs = [ecgqt.batch(folder, tmp_path / "out", correction=fit) for fit in (one, one, other)]
+    runs = [batch(folder, tmp_path / "out", correction=fit) for fit in (one, one, other)]
     assert [run.reused for run in runs] == [0, 2, 0]
     assert list(runs[-1].table["method"]) == ["hodges"] * 2
 
@@ -99,31 +103,36 @@ def test_an_applied_fit_counts_as_a_setting(folder, tmp_path):
 def test_a_file_that_batch_did_not_write_is_replaced_only_if_asked(folder, tmp_path, name, edited):
     out = tmp_path / "out"
     if edited:
-        ecgqt.batch(folder, out)
+        batch(folder, out)
     (out / name).parent.mkdir(parents=True, exist_ok=True)
     (out / name).write_text("mine")
     with pytest.raises(ecgqt.InputError, match="--overwrite"):
-        ecgqt.batch(folder, out)
+        batch(folder, out)
     assert (out / name).read_text() == "mine"
-    ecgqt.batch(folder, out, overwrite=True)
+    batch(folder, out, overwrite=True)
     assert (out / name).read_text() != "mine"
 
 
 def test_what_would_mislead_the_tests_between_groups_is_noted(folder, tmp_path):
     (folder / "m.csv").write_text("path,subject,arm\nx/a,1,Drug\ny/a,1,drug\nz/a,2,\n")
-    notes = ecgqt.batch(folder / "m.csv", tmp_path / "out", group="Arm").notes
+    notes = batch(folder / "m.csv", tmp_path / "out", group="Arm").notes
     for note, cause in zip(notes, ["several recordings", "no group", "letter case"], strict=True):
         assert cause in note
 
 
-def test_another_recording_of_the_same_name_keeps_its_results(folder, tmp_path):
+def test_each_recording_gets_a_report_unless_told_otherwise(folder, tmp_path):
     ecgqt.batch(folder / "x", tmp_path / "out")
+    assert "<html" in (tmp_path / "out/a/report.html").read_text("utf-8")
+
+
+def test_another_recording_of_the_same_name_keeps_its_results(folder, tmp_path):
+    batch(folder / "x", tmp_path / "out")
     with pytest.raises(ecgqt.InputError, match="are the results of"):
-        ecgqt.batch(folder / "y", tmp_path / "out")
+        batch(folder / "y", tmp_path / "out")
 
 
 def test_methods_are_compared_on_request_and_never_left_stale(folder, tmp_path):
-    arguments = ["batch", str(folder), "--out", str(tmp_path / "out")]
+    arguments = ["batch", str(folder), "--out", str(tmp_path / "out"), "--no-report"]
     assert CliRunner().invoke(main, [*arguments, "--add", "compare"]).exit_code == 0
     methods = pd.read_csv(tmp_path / "out/methods.csv").set_index(["figure", "method"])
     each = [read_summary(tmp_path / "out" / name)["compare"] for name in ("x_a", "y_a")]
@@ -147,7 +156,7 @@ def test_methods_are_compared_on_request_and_never_left_stale(folder, tmp_path):
 )
 def test_a_bad_option_is_refused_before_any_work(folder, tmp_path, options, cause):
     with pytest.raises(ecgqt.InputError, match=cause):
-        ecgqt.batch(folder, tmp_path / "out", **options)
+        batch(folder, tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
 
 
@@ -165,7 +174,11 @@ def test_a_worker_keeps_its_libraries_to_one_thread(monkeypatch):
 
 
 def test_a_script_needs_no_main_guard(folder, tmp_path):
-    script = "import ecgqt\nprint('start')\nprint(*ecgqt.batch('in/x', 'out').table['folder'])\n"
+    script = (
+        "import ecgqt\n"
+        "print('start')\n"
+        "print(*ecgqt.batch('in/x', 'out', report=False).table['folder'])\n"
+    )
     (tmp_path / "script.py").write_text(script)
     run = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True

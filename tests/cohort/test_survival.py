@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from functools import partial
 
 import psutil
 import pytest
@@ -84,11 +85,12 @@ def test_dask_outlives_a_worker_and_an_interrupt(trial, local, cluster, tmp_path
             raise KeyboardInterrupt
 
     monkeypatch.setattr(study, "run_job", dying_once)
+    batch = partial(ecgqt.batch, trial / "trial.csv", out, scheduler=address, report=False)
     with pytest.raises(KeyboardInterrupt):
-        ecgqt.batch(trial / "trial.csv", out, scheduler=address, progress=interrupt)
+        batch(progress=interrupt)
     assert sum(process.poll() is not None for process in processes) == 1
     assert not (out / "cohort.csv").exists()
-    resumed = ecgqt.batch(trial / "trial.csv", out, scheduler=address)
+    resumed = batch()
     assert 3 <= resumed.reused < 6
     assert [f.read_bytes() for f in resumed.files] == [f.read_bytes() for f in local.files]
 

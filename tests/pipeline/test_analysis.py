@@ -23,6 +23,11 @@ def record(exercise, tmp_path_factory):
     return str(folder / "ex.hea")
 
 
+@pytest.fixture(scope="module")
+def rest():
+    return simulate("rest", duration=120).recording
+
+
 def run(record, out, *flags):
     result = CliRunner().invoke(main, ["analyze", record, "--out", str(out), *flags])
     assert result.exit_code == 0, result.output
@@ -58,7 +63,7 @@ def test_pueyo_takes_the_lead_with_most_accepted_beats(exercise):
 
 
 def test_a_correction_from_one_day_shows_a_prolongation_on_another(record, tmp_path):
-    summary, _ = run(record, tmp_path / "first")
+    summary, _ = run(record, tmp_path / "first", "--no-report")
     later = simulate("tilt", duration=400, qtc=0.412, seed=1).recording
     applied = ecgqt.analyze(later, correction=ecgqt.io.load_fit(tmp_path / "first"))
     assert 1e3 * applied.fit.mean - summary["qtc_ms"] == pytest.approx(12, abs=2)
@@ -85,9 +90,9 @@ def test_the_flutter_detector_and_memory_flags_reach_the_analysis(record, tmp_pa
         ({"stretches": {"late": (900, 990)}}, "No beat lies"),
     ],
 )
-def test_what_does_not_suit_is_refused(options, cause):
+def test_what_does_not_suit_is_refused(rest, options, cause):
     with pytest.raises(ecgqt.InputError, match=cause):
-        ecgqt.analyze(simulate("rest", duration=120).recording, **options)
+        ecgqt.analyze(rest, **options)
 
 
 def test_a_drift_in_qt_at_a_steady_rate_is_not_taken_for_a_steep_slope(data_dir):

@@ -11,14 +11,13 @@ import threading
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ecgqt
 from ecgqt.pipeline.threads import in_threads
-from ecgqt.simulate import simulate
+from ecgqt.simulate import simulate, simulate_intervals
 from evaluation.holter_files import write_holter
-
-COMMAND = [sys.executable, "-m", "ecgqt", "analyze"]
 
 
 @pytest.mark.parametrize("record", ["stdb/301", "mitdb/119", "svdb/809"])
@@ -59,17 +58,22 @@ def test_a_failure_drops_the_chunks_not_yet_begun():
 
 
 @pytest.fixture(scope="module")
-def two_days(tmp_path_factory):
-    hour = write_holter(tmp_path_factory.mktemp("long") / "hour.hea", 3600, 3)
-    header = hour.with_name("long.hea")
-    header.write_text(f"long/48 3 500 {48 * 1_800_000}\n" + "hour 1800000\n" * 48)
-    return header
+def hour(tmp_path_factory):
+    return write_holter(tmp_path_factory.mktemp("long") / "hour.hea", 3600, 3)
 
 
-def test_a_terminal_sees_a_bar_and_ctrl_c_leaves_no_file(two_days, tmp_path):
+def test_a_terminal_sees_a_bar_and_ctrl_c_leaves_no_file(hour, tmp_path):
+    two_days = hour.with_name("long.hea")
+    two_days.write_text(f"long/48 3 500 {48 * 1_800_000}\n" + "hour 1800000\n" * 48)
+    script = (  # a test run in the background hands on an ignored SIGINT
+        "import signal, ecgqt.cli\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "ecgqt.cli.main()"
+    )
+    command = [sys.executable, "-c", script, "analyze", two_days, "--out", tmp_path]
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
-    with subprocess.Popen([*COMMAND, two_days, "--out", tmp_path], stderr=terminal) as process:
+    with subprocess.Popen(command, stderr=terminal) as process:
         os.close(terminal)
         shown = b""
         while b"%|" not in shown:
@@ -81,14 +85,24 @@ def test_a_terminal_sees_a_bar_and_ctrl_c_leaves_no_file(two_days, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def stderr_of(*arguments, env=None):
+    command = [sys.executable, "-m", "ecgqt", "analyze", *arguments, "--overwrite"]
+    return subprocess.run(command, env=env, capture_output=True, check=True).stderr
+
+
 def test_a_first_run_says_that_it_compiles_and_the_next_is_quiet(tmp_path):
-    header = write_holter(tmp_path / "hour.hea", 3600, 3)
+    """A table of intervals needs few kernels, where a signal needs nearly all."""
+    truth, table = simulate_intervals("tilt", duration=300), tmp_path / "intervals.csv"
+    pd.DataFrame({"rr_ms": 1e3 * truth.rr, "qt_ms": 1e3 * truth.qt}).to_csv(table, index=False)
+    arguments = table, "--out", tmp_path / "out", "--no-report"
     fresh = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    command = [*COMMAND, header, "--out", tmp_path / "out", "--overwrite"]
-    first, second = (subprocess.run(command, env=fresh, capture_output=True) for _ in range(2))
-    assert (first.returncode, second.returncode) == (0, 0)
-    assert first.stderr.startswith(b"Compiling")
-    assert second.stderr == b""
+    assert stderr_of(*arguments, env=fresh).startswith(b"Compiling")
+    assert stderr_of(*arguments, env=fresh) == b""
+
+
+def test_a_long_signal_runs_quietly_from_the_cache(hour, tmp_path):
+    if stderr_of(hour, "--out", tmp_path):  # a kernel may not have been needed before
+        assert stderr_of(hour, "--out", tmp_path) == b""
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

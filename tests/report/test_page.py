@@ -160,18 +160,18 @@ def test_a_report_is_replaced_only_on_request(strip, tmp_path):
     assert write_report(strip, path, overwrite=True).read_text("utf-8") == render_report(strip)
 
 
-def test_the_page_of_a_strip_needs_no_slow_import():
+def test_the_page_of_a_strip_needs_no_slow_import(strip, tmp_path):
+    np.save(tmp_path / "strip.npy", strip.recording.samples())  # the simulator imports SciPy
     script = """
-import sys, ecgqt, ecgqt.report.terminal
+import sys, numpy, ecgqt, ecgqt.report.terminal
 from ecgqt.report.page import render_report
-from ecgqt.simulate import simulate
-analysis = ecgqt.analyze(simulate("rest", duration=10, noise=None).recording)
+analysis = ecgqt.analyze(ecgqt.Recording(numpy.load("strip.npy"), 500))
 before = set(sys.modules)
 render_report(analysis)
 assert "matplotlib" not in sys.modules
 assert not {"scipy.signal", "scipy.stats"} & (set(sys.modules) - before)
 """
-    subprocess.run([sys.executable, "-c", script], check=True)
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_fits_that_a_short_recording_cannot_support_raise_no_warning(data_dir):

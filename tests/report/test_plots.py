@@ -25,8 +25,8 @@ def trace(chart, label):
 
 @pytest.mark.parametrize("name", PLOTS)
 def test_every_plot_draws_on_the_axes_given_whatever_the_names(name, exercise, ax):
-    stretch = (10, 20) if name == "plot_signal" else ()
-    assert getattr(report, name)(exercise, *stretch, ax=ax) is ax
+    span = (10, 20) if name == "plot_signal" else ()
+    assert getattr(report, name)(exercise, *span, ax=ax) is ax
     assert ax.lines
     ax.figure.savefig(io.BytesIO(), format="png", dpi=40)
 
@@ -77,7 +77,7 @@ def test_pueyo_shows_the_one_lead_that_it_measured(exercise):
     assert f"lead {lead}," in analysis.beats.notes[-1]
 
 
-def test_a_stretch_shows_its_marks_its_reasons_and_its_gaps(tilt):
+def test_a_span_shows_its_marks_its_reasons_and_its_gaps(tilt):
     beats, whole = tilt.beats, tilt.recording
     r = beats.r[beats.reason == "abnormal_shape"][1]
     samples = whole.samples().copy()
