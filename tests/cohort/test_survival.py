@@ -95,13 +95,14 @@ def test_dask_outlives_a_worker_and_an_interrupt(trial, local, cluster, tmp_path
     assert [f.read_bytes() for f in resumed.files] == [f.read_bytes() for f in local.files]
 
 
-def test_dask_gives_up_on_a_job_that_always_kills_and_on_a_lost_scheduler(cluster):
+def test_dask_gives_up_on_a_job_that_always_kills_and_on_a_lost_scheduler(cluster, monkeypatch):
     def work(job):
         if job == "always":
             os.kill(os.getpid(), signal.SIGKILL)
         return job.upper()
 
     address, processes = cluster(4)
+    monkeypatch.setattr("ecgqt.cohort.workers._CONNECT_S", 3)  # a lost one is awaited this long
     with closing(DaskWorkers(address)) as workers:
         results = dict(run_all(work, ["always", "never"], workers))
         assert results == {"always": None, "never": "NEVER"}
