@@ -18,7 +18,17 @@ DATABASES = ("qtdb", "ludb", "nstdb", "stdb", "mitdb", "svdb", "cpsc2021")
 
 def fetch(name: str, into: Path, *, records: list[str] | None = None, site: str = "") -> Path:
     """Download database `name`, or some of its records, from PhysioNet or a mirror at `site`."""
+    begun: dict[object, object] = {}
+    fetch_file = download.dl_pn_file
+
+    def fetch_once(file: tuple[object, ...]) -> None:
+        # wfdb asks for a signal file once for each lead, from two threads. Both would append.
+        claim = object()
+        if begun.setdefault(file, claim) is claim:
+            fetch_file(file)
+
     with ExitStack() as settings:
+        settings.enter_context(patch.object(download, "dl_pn_file", fetch_once))
         if site:  # wfdb has a setting for only one of the two addresses that it uses
             site = site.rstrip("/")
             settings.enter_context(patch.object(download, "PN_CONTENT_URL", f"{site}/content/"))

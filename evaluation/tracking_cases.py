@@ -19,9 +19,9 @@ from scipy.signal.windows import tukey
 import ecgqt
 from ecgqt._types import Floats
 from ecgqt.preprocess.leads import to_xyz
-from ecgqt.recording import Recording
+from ecgqt.recording import TWELVE_LEADS, Recording
 from ecgqt.simulate import Noise, Simulation, simulate_intervals
-from ecgqt.simulate.dipole import TWELVE_LEADS, XYZ, in_leads
+from ecgqt.simulate.dipole import XYZ, in_leads
 from ecgqt.simulate.laying import BeatShape, lay_beats
 from ecgqt.simulate.noise import hum
 from ecgqt.simulate.protocols import FLUTTER

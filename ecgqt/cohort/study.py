@@ -20,7 +20,6 @@ from ecgqt.cohort.workers import DaskWorkers, LocalWorkers, run_all
 from ecgqt.errors import InputError
 from ecgqt.io.results.result_files import read_summary, require_apart, result_paths
 from ecgqt.io.text.table_text import write_table
-from ecgqt.pipeline.threads import usable_cores
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -183,6 +182,8 @@ def _run(
     cores: int | None,
     scheduler: str | None,
 ) -> Generator[tuple[Member, Outcome], None, None]:
+    from ecgqt.pipeline.threads import usable_cores  # late, or each worker loads Numba to start
+
     if not members:
         return
     cores = 1 if scheduler else int(cores or usable_cores())

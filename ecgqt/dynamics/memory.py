@@ -6,11 +6,10 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ecgqt._jit import kernel
 from ecgqt._types import Floats, Mask
-from ecgqt.errors import InputError
 
 AVERAGED_BEATS = 10  # Jacquemet 2011, section 4.5: mimics a clinician's choice of beats
 UNADAPTED_SHARE = 0.1  # Jacquemet 2011, Eq. 9: tau is the time to 90% of a step
@@ -23,38 +22,13 @@ SMALL_STEP_SHARE = 1e-6  # of RR; numerical: every memory answers so small a ste
 TIME_ROUNDING_S = 1e-6  # numerical: rounding must not move the edge of a window
 
 
-def effective_rr(rr: ArrayLike, c: float, f: float, restart: ArrayLike | None = None) -> Floats:
-    """Filter RR through the fast and slow memory (Jacquemet 2011, Eqs. 4-6).
-
-    The paper gives no initial state. Here the slow response starts from the mean of the
-    first ten intervals, as if that rate had held before the recording.
-
-    Parameters
-    ----------
-    rr
-        The interval before each beat, in s.
-    c
-        Rate of the slow response, per beat, above 0 and at most 1.
-    f
-        Share of the instantaneous response, 0 to 1.
-    restart
-        True on each beat where the memory starts afresh.
-
-    Returns
-    -------
-    numpy.ndarray
-        The effective RR of each beat, in s.
-    """
-    intervals = np.array(rr, dtype=np.float64)
-    fresh = np.zeros(intervals.size, bool) if restart is None else np.array(restart, dtype=bool)
-    if intervals.ndim != 1 or fresh.shape != intervals.shape:
-        raise InputError("rr and restart must be one-dimensional, with one value for each beat.")
-    return FastSlow(float(c), float(f))(intervals, fresh)
-
-
 @dataclass(frozen=True)
 class FastSlow:
-    """Jacquemet's memory: an instantaneous share `f`, and the rest adapting by `c` a beat."""
+    """Jacquemet's memory: an instantaneous share `f`, and the rest adapting by `c` a beat.
+
+    Jacquemet 2011, Eqs. 4-6, gives no initial state. Here the slow response starts from the mean
+    of the first ten intervals, as if that rate had held before the recording.
+    """
 
     c: float
     f: float

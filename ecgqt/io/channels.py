@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 from ecgqt.errors import InputError
 from ecgqt.io.contents import Channel, Contents
-from ecgqt.recording import MAX_LEADS, checked_rate, distinct_names, millivolts_per
+from ecgqt.recording import MAX_LEADS, TWELVE_LEADS, checked_rate, distinct_names, millivolts_per
 
 _MOST_LISTED = 16  # for display: names in one line of a refusal
-TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 FRANK_LEADS = ("X", "Y", "Z")
 _FURTHER_LEADS = ("V7", "V8", "V9", "V3R", "V4R", "V5R", "V6R")
 _SPELLINGS = (

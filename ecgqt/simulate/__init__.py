@@ -5,8 +5,8 @@ import numpy as np
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
 from ecgqt.preprocess.leads import INDEPENDENT_LEADS
-from ecgqt.recording import checked_rate
-from ecgqt.simulate.dipole import ECTOPIC, TWELVE_LEADS, dipole_beat, flutter_axis, with_limb_leads
+from ecgqt.recording import TWELVE_LEADS, checked_rate
+from ecgqt.simulate.dipole import ECTOPIC, dipole_beat, flutter_axis, with_limb_leads
 from ecgqt.simulate.laying import Simulation, lay_beats
 from ecgqt.simulate.noise import Noise, noise_loop
 from ecgqt.simulate.protocols import FLUTTER, NORMAL, PROTOCOLS, Intervals, simulate_intervals

@@ -4,12 +4,12 @@ import numpy as np
 
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
+from ecgqt.recording import TWELVE_LEADS
 from ecgqt.simulate.laying import BeatShape
 from ecgqt.simulate.protocols import ATRIAL, FLUTTER, NORMAL, VENTRICULAR
 
 ECTOPIC = (VENTRICULAR, ATRIAL)
 XYZ = ("X", "Y", "Z")
-TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 
 Q_ON_SHARE = 0.02  # of the QRS maximum (Jacquemet 2011, section 2.2)
 T_LOW_PASS_HZ = 15.0  # Jacquemet 2011, section 2.2

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgqt._types import Floats
-from ecgqt.dynamics.memory import FastSlow, effective_rr
+from ecgqt.dynamics.memory import FastSlow
 from ecgqt.errors import InputError, require_choice
 
 NORMAL, VENTRICULAR, ATRIAL = "N", "V", "A"  # the MIT-BIH labels
@@ -165,7 +165,8 @@ def simulate_intervals(
     inside = r <= duration - LAST_R_MARGIN_S
     r, rr, kind = r[inside], rr[inside], kind[inside]
     qt_jitter = rng.normal(0.0, jitter, len(r))
-    qt = qtc + slope * (effective_rr(rr, c, f) ** gamma - 1) / gamma + qt_jitter
+    effective = FastSlow(float(c), float(f))(rr, np.zeros(len(rr), bool))
+    qt = qtc + slope * (effective**gamma - 1) / gamma + qt_jitter
     model = {"qtc": qtc, "c": c, "f": f, "slope": slope, "gamma": gamma}
     return Intervals(
         r=r,

@@ -3,14 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecgqt import InputError
 from ecgqt.dynamics.memory import (
     FastSlow,
     MovingAverage,
     Profile,
     TimeAverage,
     TimeDecay,
-    effective_rr,
     past_weights,
 )
 from evaluation import twin
@@ -28,7 +26,7 @@ def runs(drawn):
 def test_filter_matches_scipy_on_each_run(drawn, c, f):
     rr, restart, parts = runs(drawn)
     expected = np.concatenate([twin.memory(part, c, f) for part in parts])
-    np.testing.assert_allclose(effective_rr(rr, c, f, restart), expected)
+    np.testing.assert_allclose(FastSlow(c, f)(rr, restart), expected)
 
 
 @given(beats)
@@ -41,14 +39,9 @@ def test_moving_average_takes_the_last_ten_beats_of_the_run(drawn):
 @given(st.integers(1, 300), st.floats(0, 0.8))
 def test_tau_is_the_beat_at_ninety_percent_of_a_step(tau, f):
     memory = FastSlow.with_tau(tau, f)
-    response = effective_rr([1] * 10 + [2] * 301, memory.c, f)[10:] - 1
+    response = memory(np.repeat([1.0, 2.0], [10, 301]), np.zeros(311, bool))[10:] - 1
     assert response[tau] == pytest.approx(0.9)
     assert memory.tau == pytest.approx(tau)
-
-
-def test_restart_of_another_length_is_refused():
-    with pytest.raises(InputError, match="each beat"):
-        effective_rr([1, 1, 1], 0.02, 0.2, [True])
 
 
 @given(st.lists(st.floats(0.3, 20), min_size=1, max_size=80), st.floats(0.1, 100))

@@ -43,6 +43,13 @@ def test_a_database_arrives_whole_and_a_cut_file_is_completed(mirror, tmp_path):
     assert ecgqt.read(tmp_path / "stdb/b.hea").duration == 10
 
 
+def test_a_file_with_several_leads_is_fetched_once(mirror, monkeypatch):
+    asked = []
+    monkeypatch.setattr(wfdb.io.download, "dl_pn_file", asked.append)
+    main(["stdb", *mirror[0]])
+    assert [file[0] for file in asked].count("a.dat") == 1
+
+
 def test_a_database_that_is_not_there_gets_one_line(mirror, capsys):
     with pytest.raises(SystemExit, match="1"):
         main(["qtdb", *mirror[0]])

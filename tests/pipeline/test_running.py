@@ -114,8 +114,8 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     blocked = str(package / "__pycache__")
     homeless = {"HOME": blocked, "XDG_CACHE_HOME": blocked, "PYTHONPATH": str(tmp_path)}
     script = (
-        "from ecgqt.dynamics import memory;"
-        "print(memory.__file__, memory.effective_rr([1.0] * 20, 0.02, 0.2)[-1])"
+        "import numpy as np; from ecgqt.dynamics import memory;"
+        "print(memory.__file__, memory.FastSlow(0.02, 0.2)(np.ones(20), np.zeros(20, bool))[-1])"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], env=homeless, cwd=tmp_path, capture_output=True, text=True

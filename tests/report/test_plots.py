@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 import ecgqt
 from ecgqt import report
-from ecgqt.dynamics.memory import effective_rr
 from ecgqt.report import plots, signal_charts
 from ecgqt.report.chart import INK, VERMILION
+from evaluation import twin
 
 PLOTS = [name for name in report.__all__ if name.startswith("plot_")]
 
@@ -95,7 +95,7 @@ def test_a_span_shows_its_marks_its_reasons_and_its_gaps(tilt):
 def test_the_error_surface_is_the_sd_of_a_linear_qtc(tilt):
     beats, errors = tilt.beats, plots._error_surface(tilt, "lin")
     for row, column in [(0, 0), (10, 20), (40, 48)]:
-        rr = effective_rr(beats.rr, plots.SURFACE_C[column], plots.SURFACE_F[row])[beats.valid]
+        rr = twin.memory(beats.rr, plots.SURFACE_C[column], plots.SURFACE_F[row])[beats.valid]
         qt = beats.qt[beats.valid]
         expected = np.std(qt - np.polyval(np.polyfit(rr, qt, 1), rr))
         assert errors[row, column] == pytest.approx(1e3 * expected, rel=1e-3)

@@ -10,8 +10,9 @@ import numpy as np
 from ecgqt._types import Samples
 from ecgqt.errors import InputError
 from ecgqt.io import limits
-from ecgqt.io.channels import FRANK_LEADS, TWELVE_LEADS
+from ecgqt.io.channels import FRANK_LEADS
 from ecgqt.io.contents import NO_SCALE, Channel, Contents, header_part, mapped
+from ecgqt.recording import TWELVE_LEADS
 
 _SIGNATURE = b"ISHNE1.0"
 _FIXED_BYTES = 522  # of the header; ISHNE specification

@@ -7,10 +7,10 @@ import numpy as np
 
 from ecgqt.errors import InputError
 from ecgqt.io import limits
-from ecgqt.io.channels import TWELVE_LEADS
 from ecgqt.io.contents import Contents
 from ecgqt.io.resting.safe_xml import base64_bytes, listed_samples, number, optional_number, text_at
 from ecgqt.io.resting.strips import Strip, assemble, damaged, no_rhythm, scaled, undo_differences
+from ecgqt.recording import TWELVE_LEADS
 
 FORMAT = "Philips Sierra"
 _LIMB_LEADS = list(TWELVE_LEADS[:6])

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import ecgqt
 from ecgqt.dynamics.exercise.varadarajan import Loop, hysteresis_index
-from ecgqt.dynamics.memory import effective_rr
 from ecgqt.errors import InputError
 from ecgqt.simulate import simulate, simulate_intervals
+from evaluation import twin
 
 QUIET = ["L1", "L4", "L5", "L10"]
 TRUTH = simulate_intervals("exercise", jitter=0)
@@ -32,7 +32,7 @@ def test_exactly_the_quiet_leads_are_chosen(seed, slowing):
 
 def test_the_index_is_nil_without_memory_and_grows_with_it():
     indices = [
-        hysteresis_index(twelve_leads(0.4 * effective_rr(TRUTH.rr, c, 0) ** 0.4), TRUTH.rr).index
+        hysteresis_index(twelve_leads(0.4 * twin.memory(TRUTH.rr, c, 0) ** 0.4), TRUTH.rr).index
         for c in (1, 0.05, 0.02, 0.01, 0.005)
     ]
     assert indices[0] < 0.02
