@@ -19,9 +19,9 @@ from evaluation.reference import training_records
 from training.examples import Example, record_examples, simulated_examples
 from training.network import train
 
-NETWORKS = 3  # where they disagree, the confidence falls
-STEPS = 2500  # three times as many did no better on records left out
-FOLDS = 4
+NETWORKS = 3  # where they disagree, the confidence falls; chosen by eye
+STEPS = 2500  # for speed: three times as many did no better on records left out
+FOLDS = 4  # chosen by eye
 RECORDS = training_records()
 
 

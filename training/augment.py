@@ -11,16 +11,16 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ecgqt._types import Floats, Samples
+from ecgqt.waves.average.templates import QRS_LEAD_IN
 from ecgqt.waves.mark.network import INPUT_STEP
 from ecgqt.waves.windows import ANCHOR, WIDTH
 from training.examples import SIMULATED, Example
 
 GRID = np.arange(0, WIDTH, INPUT_STEP, dtype=np.float32)
-MAX_LEADS = 8
-LEAD_COUNTS = (1, 2, 2, 2, 2, 3, 3, 8, 8)  # a batch takes one of these
-TWO_LEAD_SHARE = 0.55  # of a batch of one or two leads, comes from two-lead records
-SIMULATED_WEIGHT = 3.0  # the simulator counts as this many records
-QRS_LEAD_IN = 35  # a template stops this long before the next anchor
+ALL_LEADS = 8  # by definition: the independent leads of twelve
+LEAD_COUNTS = (1, 2, 2, 2, 2, 3, 3, 8, 8)  # a batch takes one of these; chosen by eye
+TWO_LEAD_SHARE = 0.55  # of a batch of one or two leads, comes from two-lead records; chosen by eye
+SIMULATED_WEIGHT = 3.0  # the simulator counts as this many records; chosen by eye
 
 
 class Landmarks(NamedTuple):
@@ -59,7 +59,7 @@ class Augmenter:
     def __init__(self, examples: list[Example], seed: int) -> None:
         self.rng = np.random.default_rng(seed)
         self.leads = np.array([len(example.beat) for example in examples])
-        self.beats = np.zeros((len(examples), MAX_LEADS, WIDTH), np.float32)
+        self.beats = np.zeros((len(examples), ALL_LEADS, WIDTH), np.float32)
         for row, example in zip(self.beats, examples, strict=True):
             row[: len(example.beat)] = example.beat / np.abs(example.beat).max()
         self.length = np.array([example.length for example in examples], np.float32)
@@ -113,7 +113,7 @@ class Augmenter:
         return self.rng.choice(len(odds), self.count, p=odds / odds.sum())
 
     def _retimed(self, own: Landmarks) -> Landmarks:
-        """Move the anchor, and stretch the QRS, the ST segment and the T wave apart."""
+        """Move the anchor, and scale the QRS, the ST segment and the T wave each by itself."""
         overall = self._factor(0.08)
         long_qt = 1 + self._chance(0.12) * self._uniform(0, 0.55)
         fast = 1 - self._chance(0.12) * self._uniform(0.1, 0.4)
@@ -128,7 +128,7 @@ class Augmenter:
 
     @staticmethod
     def _source_to_new(at: Floats, own: Landmarks, new: Landmarks) -> Floats:
-        """Map positions piecewise linearly; the T wave's stretch goes on after its end."""
+        """Map positions piecewise linearly; the T wave's scale goes on after its end."""
         moved = new.q_on + np.minimum(at - own.q_on, 0)
         for k in range(3):
             rate = (new[k + 1] - new[k]) / (own[k + 1] - own[k])
@@ -137,10 +137,10 @@ class Augmenter:
 
     def _warped(self, rows: np.ndarray, own: Landmarks, new: Landmarks, grid: Floats) -> Samples:
         """Return the beats on the new marks, as their own leads or as mixtures of them."""
-        have = np.arange(MAX_LEADS) < self.leads[rows, None]
+        have = np.arange(ALL_LEADS) < self.leads[rows, None]
         order = np.argsort(self.rng.random(have.shape) - have, axis=1)[:, : self.width]
-        picked = np.eye(MAX_LEADS, dtype=np.float32)[order] * have[:, None]
-        mixed = self._by_lead(MAX_LEADS) * have[:, None] / np.sqrt(self.leads[rows, None, None])
+        picked = np.eye(ALL_LEADS, dtype=np.float32)[order] * have[:, None]
+        mixed = self._by_lead(ALL_LEADS) * have[:, None] / np.sqrt(self.leads[rows, None, None])
         mixing = np.where(picked.any(axis=2, keepdims=True), picked, mixed)
         mixing += (self._chance(0.45) * self._uniform(0, 1))[..., None] * mixed
         mixing *= np.exp(0.3 * self._by_lead()) * np.sign(self._by_lead())

@@ -18,10 +18,10 @@ from ecgqt.waves.windows import ANCHOR, smoothed
 from evaluation.reference import Marks, load_ludb, load_qtdb
 from evaluation.scoring import match
 
-MIN_MARKED_BEATS = 3  # fewer, and a template's label is one slip of the hand
+MIN_MARKED_BEATS = 3  # fewer, and a template's label is one slip of the hand; chosen by eye
 LOADERS = {"qtdb": load_qtdb, "ludb": load_ludb}
 SIMULATED = "simulator"
-SIMULATED_TAIL_S = 0.012  # the simulated T wave visibly ends this long after its tangent does
+SIMULATED_TAIL_S = 0.012  # from the simulated tangent's end to T's visible end; chosen by eye
 
 
 class Example(NamedTuple):

@@ -9,10 +9,12 @@ from ecgqt.waves.windows import WIDTH
 from training.augment import Augmenter
 from training.examples import Example
 
-STEM_CHANNELS, TRUNK_CHANNELS = 24, 40
-BATCH = 64
-LEARNING_RATE, WEIGHT_DECAY = 6e-3, 0.1
-LABEL_SD = torch.tensor([2.0, 4.0])  # samples: how sharply QRS onset and T end are asked for
+STEM_CHANNELS = 24  # chosen by eye
+TRUNK_CHANNELS = 40  # chosen by eye
+EXAMPLES_PER_STEP = 64  # chosen by eye
+LEARNING_RATE = 6e-3  # at its peak; chosen by eye
+WEIGHT_DECAY = 0.1  # chosen by eye
+LABEL_SD = torch.tensor([2.0, 4.0])  # samples, of QRS onset and of T end; chosen by eye
 
 
 class Layer(nn.Sequential):
@@ -77,7 +79,7 @@ def train(examples: list[Example], steps: int, seed: int) -> Network:
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, LEARNING_RATE, steps, pct_start=0.1)
     bins = torch.arange(0, WIDTH, shipped.BIN_STEP)
     for _ in range(steps):
-        batch = source.batch(BATCH)
+        batch = source.batch(EXAMPLES_PER_STEP)
         inputs = map(torch.from_numpy, shipped.network_inputs(batch.beats, batch.length))
         distance = (bins - torch.from_numpy(batch.marks).float()[..., None]) / LABEL_SD[:, None]
         target = torch.softmax(-0.5 * distance.clamp(-8, 8) ** 2, 2)

@@ -1,4 +1,4 @@
-"""Zero-phase low-pass filtering and resampling, on one windowed-sinc design."""
+"""Zero-phase low-pass filtering and resampling, and the FIR loops that other stages share."""
 
 import math
 from functools import lru_cache
@@ -12,16 +12,16 @@ from ecgqt.errors import InputError
 from ecgqt.recording import WORKING_FS_HZ, checked_rate, lead_major
 
 BAND_TOP_HZ = 100.0  # Jacquemet 2011, section 2.1
-_LOWEST_CUTOFF_HZ = 0.5  # keeps the kernel within 4 s
-_MAX_CUTOFF_PER_FS = 0.45  # leaves room to reject the images of a slowly sampled signal
-_KAISER_BETA = 5.0  # side lobes near -54 dB
-_LOW_PASS_REACH_PERIODS = 0.8  # half the kernel; a longer one rings
-_RESAMPLING_REACH_S = 0.015  # half the kernel: flat through the mains, closed by 170 Hz
-_RESAMPLING_REACH_SAMPLES = 6  # at least, so that images fall in the stop band
-_PHASE_RATE_HZ = 500_000.0  # kernels are tabulated every 2 us, so no sample moves over 1 us
-_ROUNDING_S = 1e-8  # slack for times that were computed in floating point
-_TILE = 2048  # output samples summed at a time, to stay in the first-level cache
-_UNROLL = 4  # taps added in each sweep of a tile
+_LOWEST_CUTOFF_HZ = 0.5  # keeps the kernel within 4 s, for speed
+_MAX_CUTOFF_PER_FS = 0.45  # numerical: leaves room to reject the images of a slowly sampled signal
+_KAISER_BETA = 5.0  # numerical: side lobes near -54 dB
+_LOW_PASS_REACH_PERIODS = 0.8  # half the kernel; numerical: a longer one rings
+_RESAMPLING_REACH_S = 0.015  # half the kernel; numerical: flat through the mains, closed by 170 Hz
+_RESAMPLING_REACH_SAMPLES = 6  # at least; numerical: images then fall in the stop band
+_PHASE_RATE_HZ = 500_000.0  # numerical: a kernel every 2 us, so no sample moves over 1 us
+_TIME_SLACK_S = 1e-8  # numerical: slack for times that were computed in floating point
+_TILE_SAMPLES = 2048  # summed at a time, for speed: they stay in the first-level cache
+_TAP_MULTIPLE = 4  # kernels are padded with zeros to a multiple of this many taps, for speed
 
 
 def resample(signal: ArrayLike, fs: float, *, offset: float = 0.0) -> Samples:
@@ -45,7 +45,7 @@ def resample(signal: ArrayLike, fs: float, *, offset: float = 0.0) -> Samples:
         the signal's duration.
     """
     leads, fs = lead_major(signal), checked_rate(fs)
-    if not -_ROUNDING_S <= offset <= 1 / fs + _ROUNDING_S:
+    if not -_TIME_SLACK_S <= offset <= 1 / fs + _TIME_SLACK_S:
         raise InputError(f"offset={offset!r} is not within one sample; give 0 to {1 / fs:g} s.")
     cutoff_hz = min(BAND_TOP_HZ, _MAX_CUTOFF_PER_FS * fs)
     reach_s = max(_RESAMPLING_REACH_S, _RESAMPLING_REACH_SAMPLES / fs)
@@ -79,7 +79,7 @@ def low_pass(signal: ArrayLike, cutoff_hz: float) -> Samples:
 
 
 def _filter(leads: Samples, fs: float, offset: float, table: Samples) -> Samples:
-    duration = leads.shape[1] / fs - offset - _ROUNDING_S
+    duration = leads.shape[1] / fs - offset - _TIME_SLACK_S
     filtered = np.empty((len(leads), max(math.ceil(duration * WORKING_FS_HZ), 0)), np.float32)
     if not filtered.size:
         return filtered
@@ -87,7 +87,7 @@ def _filter(leads: Samples, fs: float, offset: float, table: Samples) -> Samples
     for lead, out in zip(leads, filtered, strict=True):
         _pad(lead, table.shape[1] // 2 - 1, padded)
         if fs == WORKING_FS_HZ:
-            _convolve(padded, table[round(offset * fs * (len(table) - 1))], out)
+            correlate(padded, table[round(offset * fs * (len(table) - 1))], out)
         else:
             _interpolate(padded, table, offset * fs, fs / WORKING_FS_HZ, out)
     return filtered
@@ -105,7 +105,7 @@ def _pad(lead: Samples, before: int, padded: Samples) -> None:
 @lru_cache(maxsize=16)
 def _phase_table(fs: float, cutoff_hz: float, reach_s: float) -> Samples:
     """Return one row of taps, summing to 1, for each delay from 0 to 1 input sample."""
-    n_taps = _UNROLL * math.ceil(2 * reach_s * fs / _UNROLL)
+    n_taps = _TAP_MULTIPLE * math.ceil(2 * reach_s * fs / _TAP_MULTIPLE)
     delays = np.linspace(0, 1, math.ceil(_PHASE_RATE_HZ / fs) + 1)
     times = (np.arange(n_taps) - (n_taps // 2 - 1) - delays[:, None]) / fs
     taps = np.sinc(2 * _sinc_frequency(cutoff_hz, reach_s) * times) * _window(times / reach_s)
@@ -127,16 +127,39 @@ def _sinc_frequency(cutoff_hz: float, reach_s: float) -> float:
 
 
 @fast_kernel
-def _convolve(padded: Samples, taps: Samples, out: Samples) -> None:
-    for start in range(0, len(out), _TILE):
-        tile = out[start : start + _TILE]
+def correlate(values: Samples, taps: Samples, out: Samples) -> None:
+    """Set each `out[n]` to `taps @ values[n : n + len(taps)]`; `values` must reach that far."""
+    spare = len(taps) % 8  # the other taps are added eight at a time, for speed
+    for start in range(0, len(out), _TILE_SAMPLES):
+        tile = out[start : start + _TILE_SAMPLES]
         for n in range(len(tile)):
             tile[n] = 0.0
-        for tap in range(0, len(taps), _UNROLL):
-            a, b, c, d = taps[tap], taps[tap + 1], taps[tap + 2], taps[tap + 3]
-            x = padded[start + tap :]
+        for tap in range(spare):
+            a, x = taps[tap], values[start + tap :]
             for n in range(len(tile)):
-                tile[n] += a * x[n] + b * x[n + 1] + c * x[n + 2] + d * x[n + 3]
+                tile[n] += a * x[n]
+        for tap in range(spare, len(taps), 8):
+            a, b, c, d = taps[tap], taps[tap + 1], taps[tap + 2], taps[tap + 3]
+            e, f, g, h = taps[tap + 4], taps[tap + 5], taps[tap + 6], taps[tap + 7]
+            x = values[start + tap :]
+            for n in range(len(tile)):
+                early = a * x[n] + b * x[n + 1] + c * x[n + 2] + d * x[n + 3]
+                tile[n] += early + e * x[n + 4] + f * x[n + 5] + g * x[n + 6] + h * x[n + 7]
+
+
+@fast_kernel
+def correlate_symmetric(values: Samples, taps: Samples, out: Samples) -> None:
+    """Do as `correlate` for an odd number of symmetric taps, with half the multiplications."""
+    reach = len(taps) // 2
+    for start in range(0, len(out), _TILE_SAMPLES):
+        tile, x = out[start : start + _TILE_SAMPLES], values[start:]
+        centre, tap = x[reach:], taps[reach]
+        for n in range(len(tile)):
+            tile[n] = tap * centre[n]
+        for k in range(reach):
+            left, right, tap = x[k:], x[2 * reach - k :], taps[k]
+            for n in range(len(tile)):
+                tile[n] += tap * (left[n] + right[n])
 
 
 @fast_kernel

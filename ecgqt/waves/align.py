@@ -6,10 +6,11 @@ import numpy as np
 
 from ecgqt._jit import fast_kernel
 from ecgqt._types import Floats, Indices, Samples
+from ecgqt.preprocess.fir import correlate
 from ecgqt.waves.windows import TINY, as_signal, cut, read_window
 
-TAPER_SHARE = 0.2  # of a window, at each end: a hard edge would let one sample move the delay
-UNROLL = 8  # windows are padded with zeros to a multiple of this
+TAPER_SHARE = 0.2  # of a window, at each end, so that no one sample moves the delay; chosen by eye
+LENGTH_MULTIPLE = 8  # samples: windows are padded with zeros to a multiple of this, for speed
 
 
 class Pattern(NamedTuple):
@@ -35,11 +36,11 @@ class Alignment(NamedTuple):
 
 
 def make_pattern(templates: Samples, start: Floats, stop: Floats, noise: Samples) -> Pattern:
-    """Prepare the stretch from `start` to `stop` of each smoothed template."""
+    """Prepare the span from `start` to `stop` of each smoothed template."""
     _, count, width = templates.shape
-    span = np.maximum(stop - start, 8.0)
-    length = UNROLL * np.ceil(span / UNROLL).astype(np.int64)
-    phase = (np.arange(length.max(initial=UNROLL)) + 0.5) / span[:, None]
+    span = np.maximum(stop - start, LENGTH_MULTIPLE)
+    length = LENGTH_MULTIPLE * np.ceil(span / LENGTH_MULTIPLE).astype(np.int64)
+    phase = (np.arange(length.max(initial=LENGTH_MULTIPLE)) + 0.5) / span[:, None]
     ramp = np.clip(np.minimum(phase, 1 - phase) / TAPER_SHARE, 0, 1).astype(np.float32)
     taper = ramp * ramp * (3 - 2 * ramp)
     taper /= taper.sum(axis=1, keepdims=True)
@@ -131,23 +132,6 @@ def _best_crossing(products: Samples, weights: Samples) -> float:
 
 
 @fast_kernel
-def _correlate(window: Samples, taps: Samples, out: Samples) -> None:
-    """Correlate, eight taps at a time. They sum to zero, so the window's level is taken off."""
-    level = window[len(out) // 2]
-    for j in range(len(taps) + len(out)):
-        window[j] -= level
-    for lag in range(len(out)):
-        out[lag] = 0.0
-    for j in range(0, len(taps), UNROLL):
-        a, b, c, d = taps[j], taps[j + 1], taps[j + 2], taps[j + 3]
-        e, f, g, h = taps[j + 4], taps[j + 5], taps[j + 6], taps[j + 7]
-        x = window[j:]
-        for i in range(len(out)):
-            early = a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
-            out[i] += early + e * x[i + 4] + f * x[i + 5] + g * x[i + 6] + h * x[i + 7]
-
-
-@fast_kernel
 def _align(
     signal: Samples,
     starts: Floats,
@@ -172,7 +156,10 @@ def _align(
         n = length[k]
         for lead in range(n_leads):
             read_window(signal[lead], starts[beat] - reach, window[: n + n_lags])
-            _correlate(window, probe[k, lead, :n], products[lead])
+            level = window[reach]  # the probe sums to zero, so a level only adds rounding error
+            for j in range(n + n_lags):
+                window[j] -= level
+            correlate(window, probe[k, lead, :n], products[lead])
             weights[lead] = 1.0 / noise[k, lead]
         first_guess = _best_crossing(products, weights) - reach
         if np.isnan(first_guess):

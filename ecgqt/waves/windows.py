@@ -1,7 +1,8 @@
-"""Stretches of signal cut around beats, and their averages.
+"""Windows of signal cut around beats, and their averages.
 
 Inside `waves`, a signal is leads x samples at 500 Hz, a position is a fractional sample, and a
-stack of beats or templates is leads x count x samples.
+stack of beats or templates is leads x count x samples. A block is `BLOCK_S` of the recording, a
+template is a block's average beat, and an anchor is the point of a QRS at which it is cut.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.preprocess import low_pass
 from ecgqt.recording import WORKING_FS_HZ
 
-TINY = 1e-20  # mV^2: keeps a flat lead from dividing by zero
+TINY = 1e-20  # mV^2; numerical: keeps a flat lead from dividing by zero
 
 
 def samples(seconds: float) -> int:
@@ -19,8 +20,8 @@ def samples(seconds: float) -> int:
     return round(seconds * WORKING_FS_HZ)
 
 
-ANCHOR = samples(0.32)  # where the QRS sits in a template: room for the P wave before it
-WIDTH = ANCHOR + samples(0.96)  # room for the longest QT after it
+ANCHOR = samples(0.32)  # where the QRS sits in a template: room for the P wave; physiological
+WIDTH = ANCHOR + samples(0.96)  # of a template: room for the longest QT; physiological
 
 
 @fast_kernel

@@ -59,7 +59,7 @@ def test_filter_kernels_match_plain_sums(length, first, step):
     padded = rng.normal(size=3 * length + 20).astype(np.float32)
     table = rng.normal(size=(9, 12)).astype(np.float32)
     out = np.empty(length, np.float32)
-    fir._convolve(padded, table[0], out)
+    fir.correlate(padded, table[0], out)
     assert_allclose(out, np.correlate(padded, table[0])[:length], atol=1e-4)
 
     first, step = round(first * 8) / 8, round(step * 8) / 8  # exactly on the table's phases

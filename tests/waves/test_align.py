@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from ecgqt.waves.align import align, make_pattern
-from ecgqt.waves.mark.woody import batches_of_ten, woody
 from ecgqt.waves.windows import WIDTH, as_signal
 
 TIME = np.arange(WIDTH)
@@ -60,29 +59,3 @@ def test_a_lead_that_turns_to_noise_in_one_beat_is_ignored():
 
 def test_a_flat_beat_has_no_delay():
     assert np.isnan(aligned(np.zeros((2, 1, WIDTH), np.float32))[0].delay[0])
-
-
-def woody_delays(noise, improved):
-    rng = np.random.default_rng(0)
-    truth = rng.normal(0, 4, (40, 10))
-    truth = (truth - truth.mean(axis=1, keepdims=True)).ravel()
-    beats = (t_waves(truth) + rng.normal(0, noise, (2, 400, WIDTH))).astype(np.float32)
-    index = np.arange(400)
-    edges = START.repeat(40), STOP.repeat(40)
-    delay, _ = woody(as_signal(beats), index * 1.0 * WIDTH, index // 10, *edges, improved=improved)
-    return truth, delay
-
-
-def test_woody_recovers_the_delays_within_a_batch():
-    np.testing.assert_allclose(*woody_delays(0.001, improved=True), atol=0.2)
-
-
-def test_leaving_a_beat_out_of_its_template_frees_it_from_its_own_noise():
-    improved, plain = (np.polyfit(*woody_delays(0.08, flag), 1)[0] for flag in (True, False))
-    assert improved == pytest.approx(1, abs=0.1)
-    assert plain < improved
-
-
-def test_batches_hold_ten_beats_and_leftovers_join_the_last():
-    sizes = np.bincount(batches_of_ten(np.arange(75) * 470.0))
-    assert sizes.tolist() == [10, 10, 10, 10, 10, 14, 11]

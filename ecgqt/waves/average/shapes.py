@@ -1,4 +1,7 @@
-"""Sorting beats by QRS shape, so that no template mixes two shapes."""
+"""Sorting beats by QRS shape, so that no template mixes two shapes.
+
+A misfit is squared difference over energy: 0.2 is a correlation of 0.9.
+"""
 
 from typing import NamedTuple
 
@@ -10,25 +13,32 @@ from ecgqt.recording import BLOCK_S
 from ecgqt.waves.align import Pattern, align, make_pattern
 from ecgqt.waves.windows import TINY, average, cut, group_median, samples, smoothed
 
-CONTEXT_S = 5.0  # a template also takes the beats this far outside its block
-VOTE_SPAN, VOTE_BEATS = samples(20.0), 32  # how far a beat looks for others like it
-QRS_HALF = samples(0.08)  # half the stretch on which shapes are compared
-QRS_ANCHOR = samples(0.2)  # where the QRS sits in the short averages made here
-LEAD_IN = samples(0.2)  # averaged before that, for the P wave
-FIRST_REACH = samples(0.016)  # finds nearly every beat, at half the cost
-QRS_REACH = samples(0.032)  # how far a detection may lie from its template's anchor
-LOBE_REACH = samples(0.112)  # or, in a wide QRS, if it fell on another lobe
-ECHO_LAG, ECHO_REACH = samples(0.16), samples(0.08)  # 250 to 750 a minute
-QRS_SMOOTH_HZ = 40.0  # keeps a QRS, drops pacing spikes and most muscle noise
+OVERLAP_S = 5.0  # a template also takes the beats this far outside its block; chosen by eye
+VOTE_SPAN = samples(20.0)  # how far a beat looks for others like it; chosen by eye
+VOTE_BEATS = 32  # and at how many on each side, at most; for speed
+QRS_HALF = samples(0.08)  # each side of the anchor; physiological: holds most of any QRS
+QRS_ANCHOR = samples(0.2)  # where the QRS sits in the short averages made here; chosen by eye
+P_ROOM = samples(0.2)  # averaged before that; physiological: holds the P wave
+FIRST_REACH = samples(0.016)  # for speed: finds nearly every beat, at half the cost
+QRS_REACH = samples(0.032)  # how far a detection may lie from its template's anchor; chosen by eye
+LOBE_REACH = samples(0.112)  # or, in a wide QRS, if it fell on another lobe; chosen by eye
+ECHO_LAG = samples(0.16)  # physiological: no heart repeats its QRS this soon
+ECHO_REACH = samples(0.08)  # about that lag: 250 to 750 a minute; chosen by eye
+QRS_SMOOTH_HZ = 40.0  # keeps a QRS, drops pacing spikes and most muscle noise; chosen by eye
+OUTLINE_STEP = 4  # samples averaged into one point of an outline, for speed
+OWN_NOISE_FLOOR = 0.01  # of a lead's energy, so that clean leads count alike; chosen by eye
+SHARED_NOISE_FLOOR = 0.002  # of the strongest lead's, so that a flat one does not; chosen by eye
+MIN_TEMPLATE_BEATS = 2  # by definition of an average
 
-# A misfit is squared difference over energy: 0.2 is a correlation of 0.9. Set on MIT-BIH.
-UNLIKE_MISFIT = 0.35  # never the same shape
-ALIKE_MISFIT = 0.1  # always the same shape
-MISFIT_SPREAD = 8.0  # between those, the limit is this many times the block's median
-EARLY_SPREAD = 4.0  # or this many for an early beat, which is likelier to be ventricular
-EARLY_RATIO, EARLY_VOTE = 0.85, 0.2  # an early beat has little say in what is normal
-MIN_SHARE = 0.2  # of its neighbours must resemble a beat before it can seed a template
-OWN_BEATS, OWN_SHARE = 4, 0.75  # or else this much of its own block
+UNLIKE_MISFIT = 0.35  # never the same shape; tuned on MIT-BIH
+ALIKE_MISFIT = 0.1  # always the same shape; tuned on MIT-BIH
+MISFIT_SPREAD = 8.0  # between those, the limit in the block's median misfits; tuned on MIT-BIH
+EARLY_SPREAD = 4.0  # the same for an early beat, which may be ventricular; tuned on MIT-BIH
+EARLY_RR_RATIO = 0.85  # of the RR before an early beat to the RR after; tuned on MIT-BIH
+EARLY_VOTE = 0.2  # an early beat's say in what is normal, where others have 1; tuned on MIT-BIH
+SEED_SHARE = 0.2  # of its neighbours must resemble a beat that seeds a template; tuned on MIT-BIH
+OWN_SHARE = 0.75  # or else this much of its own block; tuned on MIT-BIH
+OWN_BEATS = 4  # and at least this many there; tuned on MIT-BIH
 
 
 class Shapes(NamedTuple):
@@ -46,7 +56,7 @@ class Shapes(NamedTuple):
     leads: Mask  # blocks x leads: those in use
     qrs: Samples  # leads x blocks x samples, with the anchor at QRS_ANCHOR
     pattern: Pattern
-    lead_in: Samples  # the LEAD_IN samples before `qrs`
+    lead_in: Samples  # the P_ROOM samples before `qrs`
     scatter: Samples  # blocks x leads: variance of one beat about `qrs`
     echo: Floats  # small where the QRS recurs too soon for the detector to count it
 
@@ -73,7 +83,7 @@ def sort_shapes(signal: Samples, positions: Floats, damaged: Mask) -> Shapes:
 
     intervals = np.diff(positions)
     early = np.zeros(len(positions), bool)
-    early[1:-1] = intervals[:-1] < EARLY_RATIO * intervals[1:]
+    early[1:-1] = intervals[:-1] < EARLY_RR_RATIO * intervals[1:]
     seed, seeded = _seeds(outlines, positions, np.where(early, EARLY_VOTE, 1.0), home, noise)
     like_seed = _misfit(outlines[beat], outlines[seed[block]], 1 / noise[block]) < UNLIKE_MISFIT
     own = np.bincount(block, like_seed & (block == home[beat]), count)
@@ -81,7 +91,7 @@ def sort_shapes(signal: Samples, positions: Floats, damaged: Mask) -> Shapes:
     first = like_seed & sound & seeded[block]
     starts = positions[beat] - QRS_ANCHOR
     qrs, scatter = average(signal, starts[first], block[first], (count, 2 * QRS_ANCHOR))
-    lead_in, _ = average(signal, starts[first] - LEAD_IN, block[first], (count, LEAD_IN))
+    lead_in, _ = average(signal, starts[first] - P_ROOM, block[first], (count, P_ROOM))
     pattern = _qrs_pattern(smoothed(qrs, QRS_SMOOTH_HZ), noise)
 
     gaps = np.diff(positions, prepend=-np.inf, append=np.inf)
@@ -91,7 +101,7 @@ def sort_shapes(signal: Samples, positions: Floats, damaged: Mask) -> Shapes:
     limit = np.where(early[beat], EARLY_SPREAD, MISFIT_SPREAD) * usual[block]
     limit = np.clip(limit, ALIKE_MISFIT, UNLIKE_MISFIT)
     alike = (misfit < limit) & np.isfinite(delay) & sound & seeded[block]
-    alike &= (np.bincount(block[alike & first], minlength=count) >= 2)[block]
+    alike &= (np.bincount(block[alike & first], minlength=count) >= MIN_TEMPLATE_BEATS)[block]
     position = positions[beat] + np.where(alike, delay, 0.0)
     spread = group_median(scatter, block[first], count)
     echo = np.where(np.bincount(home, minlength=count), _echo(signal, positions[seed], noise), 1.0)
@@ -135,8 +145,8 @@ def chosen_pairs(shapes: Shapes, positions: Floats) -> Indices:
 
 def _pairs(positions: Floats, count: int) -> tuple[Indices, Indices]:
     edges = np.arange(count + 1) * samples(BLOCK_S)
-    first = np.searchsorted(positions, edges[:-1] - samples(CONTEXT_S))
-    sizes = np.searchsorted(positions, edges[1:] + samples(CONTEXT_S)) - first
+    first = np.searchsorted(positions, edges[:-1] - samples(OVERLAP_S))
+    sizes = np.searchsorted(positions, edges[1:] + samples(OVERLAP_S)) - first
     block = np.repeat(np.arange(count), sizes)
     return np.arange(len(block)) + (first - np.cumsum(sizes) + sizes)[block], block
 
@@ -144,11 +154,11 @@ def _pairs(positions: Floats, count: int) -> tuple[Indices, Indices]:
 def _outlines(signal: Samples, positions: Floats) -> Samples:
     """Return beats x leads x 20: each QRS at 125 Hz, less its offset and drift."""
     stack = cut(signal, positions - QRS_HALF, 2 * QRS_HALF)
-    points = 2 * QRS_HALF // 4
+    points = 2 * QRS_HALF // OUTLINE_STEP
     trend, _ = np.linalg.qr(np.vander(np.arange(points), 2))
-    reduce = np.kron(np.eye(points) - trend @ trend.T, np.full((4, 1), 0.25)).astype(np.float32)
-    outlines: Samples = np.ascontiguousarray((stack @ reduce).transpose(1, 0, 2))
-    return outlines
+    mean = np.full((OUTLINE_STEP, 1), 1 / OUTLINE_STEP)
+    reduce = np.kron(np.eye(points) - trend @ trend.T, mean).astype(np.float32)
+    return np.ascontiguousarray((stack @ reduce).transpose(1, 0, 2))
 
 
 def _power(outlines: Samples) -> Samples:
@@ -173,8 +183,7 @@ def _lead_noise(outlines: Samples, beat: Indices, block: Indices, count: int) ->
     noise = group_median(unrepeated[beat], block, count)
     energy = group_median(power[beat], block, count)
     strongest = np.maximum(energy - 2 * noise, 0).max(axis=1, keepdims=True)
-    # The floors let every clean lead count about equally, but not one that is nearly flat.
-    floored: Samples = noise + 0.01 * energy + 0.002 * strongest + TINY
+    floored: Samples = noise + OWN_NOISE_FLOOR * energy + SHARED_NOISE_FLOOR * strongest + TINY
     return floored
 
 
@@ -188,7 +197,7 @@ def _seeds(
     seed, best = np.zeros(len(noise), np.int64), np.zeros(len(noise))
     last = order[np.append(np.diff(home[order]) > 0, True)]
     seed[home[last]], best[home[last]] = last, share[last]
-    return seed, best >= MIN_SHARE
+    return seed, best >= SEED_SHARE
 
 
 @fast_kernel

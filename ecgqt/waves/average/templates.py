@@ -20,10 +20,17 @@ from ecgqt.waves.windows import (
     smoothed,
 )
 
-QRS_LEAD_IN = samples(0.07)  # a QRS may begin this long before its anchor
-QUIET = samples(0.012)  # a pause this long lies before the QRS, not between its waves
-QUIET_SLOPE_SHARE = 0.06  # of the steepest QRS slope
-NOISY_LEAD = 0.5  # a lead is left out when its template is this much noise, by power
+QRS_LEAD_IN = samples(0.07)  # physiological: a QRS may begin this long before its anchor
+QUIET = samples(0.012)  # a pause this long lies before the QRS, not within it; chosen by eye
+QUIET_SLOPE_SHARE = 0.06  # of the steepest QRS slope; chosen by eye
+QUIET_OVER_QUIETEST = 1.5  # or, in noise, this many times the least slope; chosen by eye
+EARLIEST_ONSET = samples(0.13)  # before the anchor; chosen by eye
+LATEST_ONSET = samples(0.014)  # before the anchor; chosen by eye
+HALF_WEIGHT_SCATTER = 2  # times the block's median: such a beat counts half; chosen by eye
+MAX_DISCOUNT = 1e6  # numerical: no beat's weight falls to zero
+NOISY_LEAD_SHARE = 0.5  # of a template's power: with this much noise a lead is out; chosen by eye
+SWAMPING_RATIO = 25  # so is one with this many times the cleanest lead's noise; chosen by eye
+HARMLESS_NOISE_SHARE = 0.01  # unless that is below this much of the signal's power; chosen by eye
 
 
 class Templates(NamedTuple):
@@ -43,10 +50,10 @@ def quiet_before_qrs(shapes: Shapes) -> Floats:
     slope = magnitude(np.diff(qrs[..., : QRS_ANCHOR + QRS_HALF], axis=2))
     lately = maximum_filter1d(slope, QUIET, axis=1, origin=(QUIET - 1) // 2)
     before = QRS_ANCHOR - np.arange(slope.shape[1])
-    allowed = (before <= samples(0.13)) & (before >= samples(0.014))
+    allowed = (before <= EARLIEST_ONSET) & (before >= LATEST_ONSET)
     quietest = lately[:, allowed].min(axis=1)
     steepest = slope[:, QRS_ANCHOR - QRS_HALF :].max(axis=1)
-    limit = np.maximum(QUIET_SLOPE_SHARE * steepest, 1.5 * quietest)
+    limit = np.maximum(QUIET_SLOPE_SHARE * steepest, QUIET_OVER_QUIETEST * quietest)
     return last_true(allowed & (lately <= limit[:, None])) + 1.0 - QRS_ANCHOR
 
 
@@ -75,7 +82,7 @@ def build_templates(signal: Samples, shapes: Shapes, positions: Floats) -> Templ
     room = room_after(positions, signal.shape[1])[beat].astype(np.int64)
     _, scatter = average(signal, starts, block, (blocks, WIDTH), lengths=room)
     usual = group_median(scatter, block, blocks)[block] + TINY
-    weights = 1 / (1 + (scatter / (2 * usual)) ** 2).clip(max=1e6)
+    weights = 1 / (1 + (scatter / (HALF_WEIGHT_SCATTER * usual)) ** 2).clip(max=MAX_DISCOUNT)
     stack, scatter = average(signal, starts, block, (blocks, WIDTH), lengths=room, weights=weights)
 
     count = np.bincount(block, minlength=blocks)
@@ -95,9 +102,9 @@ def _worth_using(stack: Samples, noise: Samples, count: Indices) -> Mask:
     """Leave out a lead that is mostly noise, or whose noise would swamp the cleaner leads."""
     power = stack.var(axis=2).T
     left = noise / np.maximum(count, 1)[:, None]
-    live = left < NOISY_LEAD * power
+    live = left < NOISY_LEAD_SHARE * power
     signal = np.where(live, power - left, 0)
     cleanest = np.where(live, left / (signal + TINY), 1.0).min(axis=1, keepdims=True)
-    swamping = left > np.maximum(25 * cleanest, 0.01) * signal.max(axis=1, keepdims=True)
-    worth: Mask = live & ~swamping
+    tolerated = np.maximum(SWAMPING_RATIO * cleanest, HARMLESS_NOISE_SHARE)
+    worth: Mask = live & ~(left > tolerated * signal.max(axis=1, keepdims=True))
     return worth

@@ -8,14 +8,18 @@ from ecgqt._jit import kernel
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.beats import Reason
 
-BEAT_SPAN_S = (0.12, 0.8)  # before and after a QRS: all that its marks depend on
-HIDING_S = 0.1  # a gap this long can swallow a QRS
-DEAD_S = 2.0  # no live lead holds one value for longer than a slow heartbeat
-CLIP_S = 0.008  # the shortest plateau worth calling clipped
-TIP_S, TIP_REACH_S = 0.025, 0.06  # a plateau this short, this near a beat, is the tip of its QRS
-CLIP_EDGE_S = 0.02  # how far beside a plateau its walls are looked for
-CLIP_WALL_STEPS = 30  # converter steps; a smooth peak falls by 9 within its plateau's length
-CLIP_CONTEXT_S = 1.0  # a rail is the extreme of this much signal on each side
+BEFORE_QRS_S = 0.12  # all that a beat's marks depend on, before its QRS; chosen by eye
+AFTER_QRS_S = 0.8  # and after it; chosen by eye
+HIDING_S = 0.1  # physiological: a gap this long can swallow a QRS
+DEAD_S = 2.0  # physiological: no live lead holds one value for longer than a slow heartbeat
+CLIP_S = 0.008  # the shortest plateau worth calling clipped; chosen by eye
+CLIP_MIN_SAMPLES = 3  # however low the sampling rate; chosen by eye
+TIP_S = 0.025  # a plateau this short may be the tip of a QRS; chosen by eye
+TIP_REACH_S = 0.06  # if it lies this near a beat; chosen by eye
+CLIP_EDGE_S = 0.02  # how far beside a plateau its walls are looked for; chosen by eye
+CLIP_WALL_STEPS = 30  # converter steps, where a smooth peak falls by 9; chosen by eye
+CLIP_CONTEXT_S = 1.0  # a rail is the extreme of this much signal on each side; chosen by eye
+CLIP_DEPTH_SHARE = 0.3  # of that signal's range: its mean lies further from a rail; chosen by eye
 
 
 class Damage(NamedTuple):
@@ -42,8 +46,8 @@ class Damage(NamedTuple):
 
         A clipped tip of the QRS does not count: neither end of QT lies there.
         """
-        starts = times - BEAT_SPAN_S[0]
-        stops = np.minimum(times + BEAT_SPAN_S[1], np.append(starts[1:], np.inf))
+        starts = times - BEFORE_QRS_S
+        stops = np.minimum(times + AFTER_QRS_S, np.append(starts[1:], np.inf))
         in_qrs = np.searchsorted(times, self.stop - TIP_REACH_S) < np.searchsorted(
             times, self.start + TIP_REACH_S
         )
@@ -53,8 +57,7 @@ class Damage(NamedTuple):
     def hides(self, starts: Floats, stops: Floats, n_leads: int) -> Mask:
         """Tell in which windows every lead is missing for long enough to hide a beat."""
         long = (self.stop - self.start > HIDING_S) & (self.reason == Reason.MISSING_SAMPLES)
-        hidden: Mask = self._only(long).reasons(starts, stops, n_leads) > 0
-        return np.asarray(hidden.all(axis=1))
+        return np.asarray(self._only(long).reasons(starts, stops, n_leads).all(axis=1))
 
     def _only(self, kept: Mask) -> "Damage":
         return Damage(self.lead[kept], self.start[kept], self.stop[kept], self.reason[kept])
@@ -62,7 +65,7 @@ class Damage(NamedTuple):
 
 def find_damage(raw: Samples, fs: float, start: float = 0.0) -> Damage:
     """Find the damage in samples x leads of raw signal whose first sample is at `start` s."""
-    shortest = max(3, round(CLIP_S * fs))
+    shortest = max(CLIP_MIN_SAMPLES, round(CLIP_S * fs))
     rows = []
     for lead in range(raw.shape[1]):
         values = np.require(raw[:, lead], np.float32, ["C", "W"])
@@ -96,7 +99,7 @@ def _is_clipped(values: Samples, first: int, stop: int, fs: float) -> bool:
         change = abs(values[j] - values[j - 1])
         if 0 < change < step:
             step = change
-    far_from_baseline = total / max(high - low - (stop - first), 1) > 0.3 * deepest
+    far_from_baseline = total / max(high - low - (stop - first), 1) > CLIP_DEPTH_SHARE * deepest
     return bool(far_from_baseline and wall > CLIP_WALL_STEPS * step)
 
 
@@ -109,19 +112,16 @@ def _scan(values: Samples, fs: float, shortest: int, spans: Indices) -> int:
         if not np.isfinite(value):
             while stop < n and not np.isfinite(values[stop]):
                 stop += 1
-            reason = _MISSING
+            reason = Reason.MISSING_SAMPLES.value
         elif first + shortest <= n and values[first + shortest - 1] == value:
             while stop < n and values[stop] == value:
                 stop += 1
             if stop - first >= DEAD_S * fs:
-                reason = _MISSING
+                reason = Reason.MISSING_SAMPLES.value
             elif stop - first >= shortest and _is_clipped(values, first, stop, fs):
-                reason = _CLIPPED
+                reason = Reason.SATURATION.value
         if reason:
             spans[count, 0], spans[count, 1], spans[count, 2] = first, stop, reason
             count += 1
         first = stop
     return count
-
-
-_MISSING, _CLIPPED = int(Reason.MISSING_SAMPLES), int(Reason.SATURATION)

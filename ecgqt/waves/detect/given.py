@@ -1,4 +1,4 @@
-"""The user's own beats and distrusted spans, checked and put in seconds."""
+"""The user's own beats and excluded spans, checked and put in seconds."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
 
-REFRACTORY_S = 0.1  # no two heartbeats come closer
+REFRACTORY_S = 0.1  # physiological: no two heartbeats come closer
+SAME_FS_SHARE = 1e-3  # share by which two sampling rates may differ and be one; chosen by eye
+LENGTH_TOLERANCE = 1.5  # samples by which a column of flags may differ from the signal; numerical
 NEUROKIT_PEAKS = "ECG_R_Peaks"  # the key in its `info`, and the column in its `signals`
 
 Peaks = ArrayLike | Mapping[str, Any] | tuple[Any, Mapping[str, Any]]
@@ -48,7 +50,7 @@ def _unwrapped(r_peaks: Any, fs: float) -> tuple[Any, bool]:
         if NEUROKIT_PEAKS not in r_peaks:
             raise InputError(f"r_peaks has no {NEUROKIT_PEAKS}; give what nk.ecg_peaks returns.")
         rate = _numbers(r_peaks.get("sampling_rate", fs), "The sampling_rate of r_peaks")
-        if not np.allclose(rate, fs, rtol=1e-3):
+        if not np.allclose(rate, fs, rtol=SAME_FS_SHARE):
             raise InputError(
                 f"r_peaks were found at {rate} Hz, but the recording is at {fs:g} Hz; give "
                 "NeuroKit2 the right sampling_rate, or give the peaks in seconds."
@@ -60,7 +62,7 @@ def _unwrapped(r_peaks: Any, fs: float) -> tuple[Any, bool]:
 
 def _flagged(flags: Floats, fs: float, duration: float) -> Floats:
     """Return the times at which a column with a row for each sample is 1."""
-    if abs(len(flags) - duration * fs) > 1.5:
+    if abs(len(flags) - duration * fs) > LENGTH_TOLERANCE:
         raise InputError(
             f"r_peaks flags {len(flags)} samples, but the recording has {duration * fs:.0f}; "
             "find the peaks on this very signal, or give them in seconds."

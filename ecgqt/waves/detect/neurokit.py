@@ -9,9 +9,11 @@ import numpy as np
 from ecgqt._types import Floats, Samples
 from ecgqt.errors import InputError
 from ecgqt.recording import WORKING_FS_HZ
+from ecgqt.waves.windows import TINY
 
 NAME = "neurokit2"
-_PIECE = round(2 * WORKING_FS_HZ)  # samples: holds a beat down to 30 bpm
+_PIECE = round(2 * WORKING_FS_HZ)  # samples; physiological: holds a beat down to 30 bpm
+_DEAD_LEAD_FLOOR = 0.02  # of the tallest lead, as noise: a dead lead has none; chosen by eye
 
 
 def neurokit_detector(name: object) -> Callable[[Samples], Floats]:
@@ -39,7 +41,7 @@ def detect_with_neurokit(signal: Samples, *, method: str) -> Floats:
         return np.empty(0)
     fs = round(WORKING_FS_HZ)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # on its own dependencies, and on stretches without beats
+        warnings.simplefilter("ignore")  # on its own dependencies, and on spans without beats
         lead = _upright_cleanest(np.array([nk.ecg_clean(lead, fs) for lead in signal.T]))
         try:
             peaks = nk.ecg_peaks(lead, sampling_rate=fs, method=method)[1]["ECG_R_Peaks"]
@@ -57,6 +59,6 @@ def _upright_cleanest(leads: Floats) -> Floats:
     pieces = leads[:, : leads.shape[1] // _PIECE * _PIECE].reshape(len(leads), -1, _PIECE)
     up, down = np.median(pieces.max(axis=2), axis=1), np.median(-pieces.min(axis=2), axis=1)
     height = np.maximum(up, down)
-    # The floor keeps a dead lead, which has no noise either, from winning.
-    best = (height / (np.abs(leads).mean(axis=1) + 0.02 * height.max() + 1e-12)).argmax()
+    noise = np.abs(leads).mean(axis=1) + _DEAD_LEAD_FLOOR * height.max()
+    best = (height / (noise + TINY)).argmax()
     return np.asarray(leads[best] if up[best] >= down[best] else -leads[best])

@@ -2,8 +2,8 @@
 
 Each lead's envelope in the QRS band is divided by the height of its own recent and coming beats.
 The leads are then averaged, weighted by their signal-to-noise ratio of the moment. A value
-depends on the signal within 6.2 s only (11.2 s for the two that say
-what lasts), on grids that start at sample 0 and divide a second.
+depends on the signal within 6.2 s only (11.2 s for the two that say what lasts), on grids that
+start at sample 0 and divide a second. Noise and weights are held for a frame of 0.2 s.
 """
 
 from typing import NamedTuple
@@ -13,58 +13,64 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgqt._jit import fast_kernel
 from ecgqt._types import Samples
+from ecgqt.preprocess.fir import correlate_symmetric
 from ecgqt.recording import WORKING_FS_HZ
 
-DECIMATION = 4
+DECIMATION = 4  # for speed: 125 Hz holds the QRS band
 STRENGTH_FS_HZ = WORKING_FS_HZ / DECIMATION
-BLOCK = 25  # samples in 0.2 s, the shortest heartbeat: noise and weights are per block
-_BLOCKS_PER_SECOND = 5
+FRAME = 25  # samples at that rate; physiological: 0.2 s is the shortest heartbeat
+_FRAMES_PER_SECOND = round(STRENGTH_FS_HZ / FRAME)
+_PADDED_FRAME = 32  # samples: a frame rounded up to whole vectors, for speed
 
-_QRS_SCALE_S = 0.012  # with the anti-alias filter, the pass band peaks near 17 Hz
-_ENVELOPE_SCALE_S = 0.026  # merges the Q, R and S of one complex
-_SILENCE_MV = 0.002  # envelope of a QRS of about 10 uV: below any recorder's resolution
-_CLEAN = 0.2  # in typical beats, added to the noise: keeps clean leads' weights alike
-_CEILING = 1.5  # in typical beats: an artefact or a giant beat counts no more than this
-_ABOVE_CEILING = 0.02  # slope
-_MOMENT = 7  # blocks either way over which a lead's quality is judged: a beat at 20 bpm
-_FUSED = 32  # a block, rounded up to whole vectors
-_TILE = 2048  # samples filtered at a time, to stay in the first-level cache
+_QRS_SCALE_S = 0.012  # the pass band then peaks near 17 Hz; chosen by eye
+_ENVELOPE_SCALE_S = 0.026  # merges the Q, R and S of one complex; chosen by eye
+_SILENCE_MV = 0.002  # envelope of a 10 uV QRS, below any recorder's resolution; chosen by eye
+_NOISE_OFFSET = 0.2  # typical beats, added so that clean leads weigh alike; chosen by eye
+_CEILING = 1.5  # typical beats: an artefact or a giant beat counts no more; chosen by eye
+_SLOPE_ABOVE_CEILING = 0.02  # keeps a peak a peak; chosen by eye
+_NOISE_REACH_FRAMES = 3  # each way, over which the troughs are averaged; chosen by eye
+_QUALITY_REACH_FRAMES = 7  # each way, to judge a lead; physiological: holds a beat at 20 bpm
+_HEIGHT_REACH_S = 4  # each way, over which a lead's typical height is taken; chosen by eye
+_LASTING_REACH_S = 5  # each way: a shorter pause or burst of noise does not last; chosen by eye
+_LEAST_SIGNAL = 1e-4  # typical beats; numerical: the weights never sum to zero
+_LEAST_RATIO = 1e-3  # typical beats; numerical: a flat second has a reciprocal
 
 
 class QrsStrength(NamedTuple):
     """What the choice of beats is made from, at `STRENGTH_FS_HZ`."""
 
     strength: Samples  # per sample
-    floor: Samples  # per block: the strength between beats
-    lasting_floor: Samples  # per block: the same, without bursts of noise
-    scale: Samples  # per block: 1, but less where a long pause has sunk the typical height
+    floor: Samples  # per frame: the strength between beats
+    lasting_floor: Samples  # per frame: the same, without bursts of noise
+    scale: Samples  # per frame: 1, but less where a long pause has sunk the typical height
     band: Samples  # leads x samples, band-passed, in mV
-    gain: Samples  # leads x blocks: weight over typical QRS height, in 1/mV
+    gain: Samples  # leads x frames: weight over typical QRS height, in 1/mV
 
 
 def qrs_strength(leads: Samples) -> QrsStrength:
     """Combine `leads` (leads x samples, mV, 500 Hz); the end is padded to a whole second."""
     seconds = -(-leads.shape[1] // int(WORKING_FS_HZ))
-    blocks = seconds * _BLOCKS_PER_SECOND
-    band = np.empty((len(leads), blocks * BLOCK), np.float32)
+    frames = seconds * _FRAMES_PER_SECOND
+    band = np.empty((len(leads), frames * FRAME), np.float32)
     envelope = np.empty_like(band)
-    peak, trough, mean = np.empty((3, len(leads), blocks), np.float32)
-    scratch = np.empty(blocks * BLOCK, np.float32)
+    peak, trough, mean = np.empty((3, len(leads), frames), np.float32)
+    scratch = np.empty(frames * FRAME, np.float32)
     for i, lead in enumerate(leads):
         _decimate(lead, scratch)
-        _convolve(scratch, _BAND_PASS, band[i])
-        _convolve(np.square(band[i], out=scratch), _SMOOTHER, envelope[i])
+        _apply_centred(scratch, _BAND_PASS, band[i])
+        _apply_centred(np.square(band[i], out=scratch), _SMOOTHER, envelope[i])
         np.sqrt(envelope[i], out=envelope[i])
-        _summarise_blocks(envelope[i], peak[i], trough[i], mean[i])
+        _summarise_frames(envelope[i], peak[i], trough[i], mean[i])
 
-    recorded = -(-leads.shape[1] // (BLOCK * DECIMATION))
-    trough[:, recorded:] = trough[:, recorded - 1 : recorded]  # padding is not a quiet stretch
-    by_second = np.max([peak[:, i::_BLOCKS_PER_SECOND] for i in range(_BLOCKS_PER_SECOND)], axis=0)
+    recorded = -(-leads.shape[1] // (FRAME * DECIMATION))
+    trough[:, recorded:] = trough[:, recorded - 1 : recorded]  # padding is not a quiet span
+    by_second = np.max([peak[:, i::_FRAMES_PER_SECOND] for i in range(_FRAMES_PER_SECOND)], axis=0)
     typical = _typical_height(by_second)
-    slow = [typical, typical / _bridged(typical, 5), _steadiness(by_second, typical)]
-    height, depth, steadiness = np.repeat(slow, _BLOCKS_PER_SECOND, axis=2)
-    noise = _neighbours(trough, 3).mean(axis=0)
-    activity = _neighbours(mean, _MOMENT).mean(axis=0)  # also sees artefacts with quiet between
+    sunk = typical / _bridged(typical, _LASTING_REACH_S)
+    slow = [typical, sunk, _steadiness(by_second, typical)]
+    height, depth, steadiness = np.repeat(slow, _FRAMES_PER_SECOND, axis=2)
+    noise = _neighbours(trough, _NOISE_REACH_FRAMES).mean(axis=0)
+    activity = _neighbours(mean, _QUALITY_REACH_FRAMES).mean(axis=0)  # sees brief artefacts too
     weight = _weights(peak, 2 * noise + activity, height, steadiness)
     _fuse(envelope, height, weight, scratch)
     gain = weight / height
@@ -86,7 +92,7 @@ def _bridged(values: Samples, reach: int) -> Samples:
 
 def _lasting(floor: Samples) -> Samples:
     """Limit the floor to its mean over the 5 s before or the 5 s after, whichever is higher."""
-    reach = 5 * _BLOCKS_PER_SECOND
+    reach = _LASTING_REACH_S * _FRAMES_PER_SECOND
     around = _neighbours(floor[None], reach)[:, 0]
     sides = np.maximum(around[:reach].mean(axis=0), around[-reach:].mean(axis=0))
     return np.asarray(np.minimum(floor, sides))
@@ -95,21 +101,21 @@ def _lasting(floor: Samples) -> Samples:
 def _typical_height(by_second: Samples) -> Samples:
     """Median over 9 s of the 3 s maxima: each holds a beat down to 20 bpm."""
     maxima = _neighbours(by_second, 1).max(axis=0)
-    median = np.sort(_neighbours(maxima, 4), axis=0)[4]
+    median = np.sort(_neighbours(maxima, _HEIGHT_REACH_S), axis=0)[_HEIGHT_REACH_S]
     return np.asarray(np.maximum(median, np.float32(_SILENCE_MV)))
 
 
 def _steadiness(by_second: Samples, typical: Samples) -> Samples:
     """Near 1 if every second has a peak of the typical height; artefacts come and go."""
-    ratio = _neighbours(by_second, 4) / typical + np.float32(1e-3)
+    ratio = _neighbours(by_second, _HEIGHT_REACH_S) / typical + np.float32(_LEAST_RATIO)
     return np.asarray(np.minimum(ratio, 1 / ratio).mean(axis=0))
 
 
 def _weights(peak: Samples, noise: Samples, height: Samples, steadiness: Samples) -> Samples:
     """Squared signal-to-noise ratios that sum to one; a lead that drops out has no signal."""
-    alive = _bridged(peak, _MOMENT)
-    signal = np.clip(alive - np.float32(_SILENCE_MV), np.float32(1e-4) * height, height)
-    weight = np.square(steadiness * signal / (noise + np.float32(_CLEAN) * height))
+    alive = _bridged(peak, _QUALITY_REACH_FRAMES)
+    signal = np.clip(alive - np.float32(_SILENCE_MV), np.float32(_LEAST_SIGNAL) * height, height)
+    weight = np.square(steadiness * signal / (noise + np.float32(_NOISE_OFFSET) * height))
     return np.asarray(weight / weight.sum(axis=0))
 
 
@@ -143,56 +149,36 @@ def _decimate(x: Samples, out: Samples) -> None:
         out[i] = x[last]
 
 
-@fast_kernel
-def _convolve(x: Samples, taps: Samples, out: Samples) -> None:
+def _apply_centred(x: Samples, taps: Samples, out: Samples) -> None:
     """Apply an odd number of symmetric `taps` without delay; the end samples are held."""
-    reach = len(taps) // 2
-    padded = np.empty(_TILE + 2 * reach, np.float32)
-    for start in range(0, len(x), _TILE):
-        tile = out[start : start + _TILE]
-        if reach <= start <= len(x) - len(padded):
-            source = x[start - reach :]
-        else:
-            for i in range(len(padded)):
-                padded[i] = x[min(max(start - reach + i, 0), len(x) - 1)]
-            source = padded
-        centre, tap = source[reach:], taps[reach]
-        for i in range(len(tile)):
-            tile[i] = tap * centre[i]
-        for k in range(reach):
-            left, right, tap = source[k:], source[2 * reach - k :], taps[k]
-            for i in range(len(tile)):
-                tile[i] += tap * (left[i] + right[i])
+    correlate_symmetric(np.pad(x, len(taps) // 2, mode="edge"), taps, out)
 
 
 @fast_kernel
-def _summarise_blocks(x: Samples, peak: Samples, trough: Samples, mean: Samples) -> None:
-    for block in range(len(peak)):
-        high = low = total = x[block * BLOCK]
-        for i in range(2, BLOCK, 2):  # the envelope is smooth: every other sample will do
-            high = max(high, x[block * BLOCK + i])
-            low = min(low, x[block * BLOCK + i])
-            total += x[block * BLOCK + i]
-        peak[block], trough[block], mean[block] = high, low, total / (BLOCK // 2 + 1)
+def _summarise_frames(x: Samples, peak: Samples, trough: Samples, mean: Samples) -> None:
+    for frame in range(len(peak)):
+        high = low = total = x[frame * FRAME]
+        for i in range(2, FRAME, 2):  # the envelope is smooth: every other sample will do
+            high = max(high, x[frame * FRAME + i])
+            low = min(low, x[frame * FRAME + i])
+            total += x[frame * FRAME + i]
+        peak[frame], trough[frame], mean[frame] = high, low, total / (FRAME // 2 + 1)
 
 
 @fast_kernel
 def _fuse(envelope: Samples, height: Samples, weight: Samples, out: Samples) -> None:
-    """Average the square roots, then square: a peak that only one lead has counts for less.
-
-    Above the ceiling an envelope still rises slowly, so that its peak stays a peak.
-    """
-    ceiling, slope = np.float32(_CEILING), np.float32(_ABOVE_CEILING)
-    total = np.empty(_FUSED, np.float32)
-    for block in range(height.shape[1]):
-        for i in range(_FUSED):
+    """Average the square roots, then square: a peak that only one lead has counts for less."""
+    ceiling, slope = np.float32(_CEILING), np.float32(_SLOPE_ABOVE_CEILING)
+    total = np.empty(_PADDED_FRAME, np.float32)
+    for frame in range(height.shape[1]):
+        for i in range(_PADDED_FRAME):
             total[i] = 0.0
         for lead in range(len(envelope)):
-            x = envelope[lead, block * BLOCK :]
-            scale, share = np.float32(1) / height[lead, block], weight[lead, block]
-            for i in range(min(_FUSED, len(x))):
+            x = envelope[lead, frame * FRAME :]
+            scale, share = np.float32(1) / height[lead, frame], weight[lead, frame]
+            for i in range(min(_PADDED_FRAME, len(x))):
                 value = scale * x[i]
                 total[i] += share * np.sqrt(min(value, ceiling + slope * (value - ceiling)))
-        fused = out[block * BLOCK :]
-        for i in range(BLOCK):
+        fused = out[frame * FRAME :]
+        for i in range(FRAME):
             fused[i] = total[i] * total[i]

@@ -14,7 +14,7 @@ from ecgqt.waves.mark.marks import place_marks, search_before
 from ecgqt.waves.mark.woody import woody
 from ecgqt.waves.windows import ANCHOR, WIDTH, average, cut, samples
 
-MIN_ROOM = samples(0.15)  # after the QRS, for a T wave
+MIN_T_ROOM = samples(0.15)  # physiological: no T wave ends sooner after the QRS
 
 
 class BeatMarks(NamedTuple):
@@ -63,7 +63,7 @@ def mark_beat(beat: ArrayLike, r: float = ANCHOR / WORKING_FS_HZ) -> BeatMarks:
         A time near the middle of its QRS; by default where `average_beat` puts it.
     """
     leads, (position,) = _checked(beat, [r])
-    if leads.shape[1] < position + MIN_ROOM:
+    if leads.shape[1] < position + MIN_T_ROOM:
         raise InputError("The beat ends before its T wave; give more samples after r.")
     start = np.array([position - ANCHOR])
     stack = cut(leads, start, WIDTH)

@@ -11,20 +11,24 @@ from ecgqt.waves.average.templates import Templates
 from ecgqt.waves.mark.marks import Marks
 from ecgqt.waves.windows import ANCHOR, WIDTH, as_signal, samples, smoothed
 
-T_REACH = samples(0.064)  # how far a beat's T wave may lie from its template's
-T_PATTERN_HZ = 20.0  # keeps a T wave, and keeps a beat from matching its own noise
-AFTER_END = samples(0.04)  # the aligned stretch goes this far past the T end
-# It starts this far before the T peak: further for a noisy beat than for a quiet template.
-BEAT_LEAD_IN, LINK_LEAD_IN = samples(0.04), samples(0.02)
-P_LEAD_IN = samples(0.15)  # before a template's end: a PR interval of about 180 ms
-LINK_BLOCKS = 2  # a track may skip one block without a template
-LINK_CORRELATION = 0.8  # below this, two T waves are different waves
+T_REACH = samples(0.064)  # how far a beat's T wave may lie from its template's; chosen by eye
+T_PATTERN_HZ = 20.0  # keeps a T wave, and keeps a beat from matching its own noise; chosen by eye
+BEAT_LEAD_IN = samples(0.04)  # a noisy beat is aligned from this far before T peak; chosen by eye
+LINK_LEAD_IN = samples(0.02)  # and a quiet template from this far; chosen by eye
+AFTER_T_END = samples(0.04)  # both are aligned to this far past the T end; chosen by eye
+LONGEST_TANGENT = samples(0.1)  # from the steepest point to that T end; chosen by eye
+LONGEST_T_WINDOW = samples(0.3)  # chosen by eye
+LATEST_T_WINDOW = WIDTH - samples(0.1)  # where one may start in a template; chosen by eye
+P_LEAD_IN = samples(0.15)  # before a template's end; physiological: a PR interval of about 180 ms
+LINK_BLOCKS = 2  # a link may skip one block without a template; chosen by eye
+LINK_MISFIT = 2 * ALIKE_MISFIT  # above this, two QRS complexes are not linked; chosen by eye
+LINK_CORRELATION = 0.8  # below this, two T waves are different waves; chosen by eye
 
 
 class Links(NamedTuple):
     """How each template follows an earlier one."""
 
-    back: Indices  # how many blocks earlier that one is; zero starts a new track
+    back: Indices  # how many blocks earlier that one is; zero if it follows none
     qrs: Floats  # samples by which the QRS comes later than in that one
     t: Floats
 
@@ -41,10 +45,10 @@ def t_pattern(templates: Templates, marks: Marks, lead_in: int) -> Pattern:
     whatever the next P wave may cover, which moves with the next QRS.
     """
     start = marks.t_peak - lead_in
-    end = np.fmin(marks.t_off, marks.t_steepest + samples(0.1))
-    stop = np.clip(next_p_onset(templates), marks.t_steepest, end + AFTER_END)
+    end = np.fmin(marks.t_off, marks.t_steepest + LONGEST_TANGENT)
+    stop = np.clip(next_p_onset(templates), marks.t_steepest, end + AFTER_T_END)
     stop = np.minimum(stop, templates.length)
-    start = np.clip(start, np.maximum(stop - samples(0.3), ANCHOR), WIDTH - samples(0.1))
+    start = np.clip(start, np.maximum(stop - LONGEST_T_WINDOW, ANCHOR), LATEST_T_WINDOW)
     return make_pattern(smoothed(templates.stack, T_PATTERN_HZ), start, stop, templates.noise)
 
 
@@ -53,7 +57,7 @@ def _follow(
 ) -> Alignment:
     signal, width = as_signal(stack), float(stack.shape[2])
     match = align(signal, later * width, pattern, earlier, reach)
-    # Smoothing shifts a pattern by a hair, which would add up along a track.
+    # Smoothing shifts a pattern by a hair, which would add up from link to link.
     own = align(signal, earlier * width, pattern, earlier, reach)
     return match._replace(delay=match.delay - own.delay)
 
@@ -67,7 +71,7 @@ def link_templates(shapes: Shapes, templates: Templates, marks: Marks) -> Links:
     t = _follow(templates.stack, t_pattern(templates, marks, LINK_LEAD_IN), earlier, later, T_REACH)
     joined = (
         (later - earlier <= LINK_BLOCKS)
-        & (qrs.misfit < 2 * ALIKE_MISFIT)
+        & (qrs.misfit < LINK_MISFIT)
         & (t.correlation > LINK_CORRELATION)
         & np.isfinite(qrs.delay + t.delay)
     )

@@ -8,19 +8,24 @@ from scipy.ndimage import uniform_filter1d
 
 import ecgqt.waves.mark.network as network
 from ecgqt._types import Floats, Indices, Mask, Samples
-from ecgqt.waves.mark.network import BIN_STEP, INPUT_STEP, MARKS
+from ecgqt.waves.average.shapes import QRS_HALF
+from ecgqt.waves.mark.network import BIN_STEP, INPUT_STEP, MARKS, QRS_CORE, ST_T_STOP
 from ecgqt.waves.windows import ANCHOR, TINY, WIDTH, samples
 
-SAME_WAVE = samples(0.05)  # probability this close to a mark helps to place it
-SURE_WITHIN = samples(0.064)  # and this close, it counts as confidence
-STRIP_TEMPLATES = 6  # a minute or less is a strip
-LEAD_SPREAD = samples(0.03)  # SD of one lead's mark about the mark of all leads
-NEIGHBOURS = 2  # templates on each side that have a say in which wave is T
-UNLIKE_CORRELATION = 0.85  # at which a neighbour loses that say
-PRIOR_SHARE = 0.1  # enough to place the mark where a template itself prefers another wave
-# One template in this many is always read. The others take its answer if it is sure, and their
-# QRS and ST-T differ from its own by less than this share of the energy: a shift of about 8 ms.
-READ_EVERY, SURE, SAME_QRS, SAME_ST_T = 5, 0.97, 0.02, 0.04
+SAME_WAVE = samples(0.05)  # probability this close to a mark helps to place it; chosen by eye
+SURE_WITHIN = samples(0.064)  # and this close, it counts as confidence; chosen by eye
+STRIP_TEMPLATES = 6  # a minute or less is a strip; chosen by eye
+LEAD_SPREAD = samples(0.03)  # SD of one lead's mark about the mark of all leads; chosen by eye
+LEAD_FLAT_SHARE = 0.5  # probability added evenly to one lead's own; chosen by eye
+NEIGHBOUR_TEMPLATES = 2  # on each side, that have a say in which wave is T; chosen by eye
+NEIGHBOUR_CORRELATION = 0.85  # at which a neighbour loses that say; chosen by eye
+NEIGHBOUR_T_STOP = samples(0.4)  # after the anchor: they are compared up to here; chosen by eye
+PRIOR_SHARE = 0.1  # places the mark where a template itself prefers another wave; chosen by eye
+READ_EVERY_N_TEMPLATES = 5  # for speed: the others reuse its answer where they are alike
+REUSE_MIN_CONFIDENCE = 0.97  # chosen by eye
+REUSE_QRS_MISFIT = 0.02  # share of the energy by which the QRS may differ; chosen by eye
+REUSE_ST_T_MISFIT = 0.04  # and the ST-T: a shift of about 8 ms; chosen by eye
+REUSE_P_MARGIN = samples(0.1)  # of a template's end is not compared; chosen by eye
 
 
 class Located(NamedTuple):
@@ -53,11 +58,12 @@ def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> Floats:
                     beats[rows], length[rows], leads[rows], weights
                 )
 
-    always = number % READ_EVERY == 0
+    always = number % READ_EVERY_N_TEMPLATES == 0
     read(always)
-    nearest = ((number + READ_EVERY // 2) // READ_EVERY * READ_EVERY - first).clip(0, count - 1)
+    cycle = (number + READ_EVERY_N_TEMPLATES // 2) // READ_EVERY_N_TEMPLATES
+    nearest = (cycle * READ_EVERY_N_TEMPLATES - first).clip(0, count - 1)
     sure = np.zeros(count, bool)
-    sure[always] = likeliest(shares[always, 1], shares[always, 1])[1] > SURE
+    sure[always] = likeliest(shares[always, 1], shares[always, 1])[1] > REUSE_MIN_CONFIDENCE
     same = sure[nearest] & _alike(beats, length, nearest)
     shares[same] = shares[nearest[same]]
     read(~same & ~always)
@@ -66,11 +72,11 @@ def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> Floats:
 
 def _alike(beats: Samples, length: Indices, other: Indices) -> Mask:
     """Tell whether each template has the QRS and the ST-T of its `other`."""
-    start, st, stop = ((ANCHOR + samples(s)) // INPUT_STEP for s in (-0.08, 0.08, 0.5))
-    before_p = np.arange(st, stop) * INPUT_STEP < length[:, None, None] - samples(0.1)
+    start, st, stop = ((ANCHOR + at) // INPUT_STEP for at in (-QRS_HALF, QRS_HALF, ST_T_STOP))
+    before_p = np.arange(st, stop) * INPUT_STEP < length[:, None, None] - REUSE_P_MARGIN
     qrs, st_t = beats[..., start:st], beats[..., st:stop] * before_p
     alike = np.ones(len(other), bool)
-    for part, limit in ((qrs, SAME_QRS), (st_t, SAME_ST_T)):
+    for part, limit in ((qrs, REUSE_QRS_MISFIT), (st_t, REUSE_ST_T_MISFIT)):
         alike &= (part - part[other]).var(axis=2).sum(axis=1) < limit * part.var(axis=2).sum(axis=1)
     return alike
 
@@ -97,13 +103,13 @@ def likeliest(shares: Floats, prior: Floats) -> tuple[Floats, Floats]:
 
 def with_neighbours(shares: Floats, stack: Samples) -> Floats:
     """Average each template's probabilities with those of nearby templates that look like it."""
-    outline = stack[..., ANCHOR - samples(0.06) : ANCHOR + samples(0.4) : INPUT_STEP]
+    outline = stack[..., ANCHOR - QRS_CORE : ANCHOR + NEIGHBOUR_T_STOP : INPUT_STEP]
     energy = np.einsum("lkw,lkw->k", outline, outline)
     total, weight = shares.copy(), np.ones(len(shares), np.float32)
-    for step in range(1, NEIGHBOURS + 1):
+    for step in range(1, NEIGHBOUR_TEMPLATES + 1):
         shared = np.einsum("lkw,lkw->k", outline[:, step:], outline[:, :-step])
         correlation = shared / np.sqrt(energy[step:] * energy[:-step] + TINY)
-        likeness = np.maximum(correlation - UNLIKE_CORRELATION, 0) / (1 - UNLIKE_CORRELATION)
+        likeness = np.maximum(correlation - NEIGHBOUR_CORRELATION, 0) / (1 - NEIGHBOUR_CORRELATION)
         total[step:] += likeness[:, None] * shares[:-step]
         total[:-step] += likeness[:, None] * shares[step:]
         weight[step:] += likeness
@@ -114,7 +120,7 @@ def with_neighbours(shares: Floats, stack: Samples) -> Floats:
 def _around(shares: Floats, centre: Floats) -> Floats:
     """Narrow the probabilities to `centre`, where they land if the lead points elsewhere."""
     distance = (np.arange(shares.shape[1]) * BIN_STEP - centre[:, None]) / LEAD_SPREAD
-    narrowed = (shares + 0.5 / shares.shape[1]) * np.exp(-0.5 * distance**2)
+    narrowed = (shares + LEAD_FLAT_SHARE / shares.shape[1]) * np.exp(-0.5 * distance**2)
     normalised: Floats = narrowed / (narrowed.sum(axis=1, keepdims=True) + TINY)
     return normalised
 

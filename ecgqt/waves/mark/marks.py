@@ -19,13 +19,17 @@ from ecgqt.waves.windows import (
     smoothed,
 )
 
-ONSET_SHARE = 0.02  # of the QRS peak (Jacquemet 2011)
+Q_ONSET_SHARE = 0.02  # of the QRS peak (Jacquemet 2011)
 T_SMOOTH_HZ = 15.0  # Jacquemet 2011, after Xue and Reddy 1998
-ONSET_SEARCH = samples(0.014)  # how far the 2% point may lie from the located onset
-FINAL_SLOPE_SPAN = samples(0.11)  # the final slope is steepest within this of the T end
-REST_AFTER = samples(0.02)  # the baseline for the tangent is read this long after it
-SETTLED, LONGEST_TAIL = 0.3, samples(0.06)  # or up to this later, if so much of the slope is left
-FINAL_SLOPE_SHARE = 0.6  # a later descent this steep, against the steepest, is the final one
+ONSET_SEARCH = samples(0.014)  # how far the 2% point may lie from the located onset; chosen by eye
+ONSET_RUN_SAMPLES = 3  # in a row must lie below 2% there; chosen by eye
+FINAL_SLOPE_SPAN = samples(0.11)  # the final slope is steepest this near the T end; chosen by eye
+FINAL_SLOPE_SHARE = 0.6  # of the steepest: a later descent this steep is final; chosen by eye
+LONGEST_DESCENT = samples(0.15)  # from the T peak to the steepest point; chosen by eye
+REST_AFTER = samples(0.02)  # the tangent's baseline is read this long after T end; chosen by eye
+LONGEST_TAIL = samples(0.06)  # or up to this much later, if T is still falling; chosen by eye
+TAIL_SLOPE_SHARE = 0.3  # of the final slope: with more left, T is still falling; chosen by eye
+TAIL_SLOPE_REACH = samples(0.02)  # each way, over which those slopes are taken; chosen by eye
 
 
 class Search(NamedTuple):
@@ -69,7 +73,7 @@ def place_marks(stack: Samples, search: Search) -> Marks:
     core = qrs[:, ANCHOR - QRS_HALF :].astype(float) ** 2
     height = np.sqrt(core.max(axis=1))
     r = ANCHOR - QRS_HALF + core @ np.arange(2 * QRS_HALF) / (core.sum(axis=1) + TINY)
-    q_on = _onset(qrs, ONSET_SHARE * height, search.onset)
+    q_on = _onset(qrs, Q_ONSET_SHARE * height, search.onset)
 
     slow = smoothed(stack, T_SMOOTH_HZ)
     rest = _settled(slow, search)
@@ -80,15 +84,14 @@ def place_marks(stack: Samples, search: Search) -> Marks:
 
 def _settled(slow: Samples, search: Search) -> Floats:
     """Read the baseline later where a broad T wave is still on its way down."""
-    span = samples(0.02)
     steepest = (search.t_from + search.t_to) / 2
     falling, still = (
-        (_level(slow, at + span) - _level(slow, at - span))[..., 0]
+        (_level(slow, at + TAIL_SLOPE_REACH) - _level(slow, at - TAIL_SLOPE_REACH))[..., 0]
         for at in (steepest, search.rest)
     )
     share = (falling * still).sum(axis=0) / ((falling * falling).sum(axis=0) + TINY)
-    later: Floats = search.rest + LONGEST_TAIL * np.clip((share - SETTLED) / SETTLED, 0, 1)
-    return later
+    excess = np.clip((share - TAIL_SLOPE_SHARE) / TAIL_SLOPE_SHARE, 0, 1)
+    return np.asarray(search.rest + LONGEST_TAIL * excess)
 
 
 def _level(stack: Samples, centre: Floats) -> Samples:
@@ -114,7 +117,8 @@ def _crossing(rows: Samples, index: Indices, level: Floats) -> Floats:
 def _onset(qrs: Samples, level: Floats, located: Floats) -> Floats:
     index = np.arange(qrs.shape[1])
     near = np.abs(index - located[:, None]) <= ONSET_SEARCH
-    under = near & (maximum_filter1d(qrs, 3, axis=1, origin=1) < level[:, None])
+    lately = maximum_filter1d(qrs, ONSET_RUN_SAMPLES, axis=1, origin=ONSET_RUN_SAMPLES // 2)
+    under = near & (lately < level[:, None])
     return np.where(under.any(axis=1), _crossing(qrs, last_true(under), level), located)
 
 
@@ -133,7 +137,7 @@ def _final_slope(wave: Samples, search: Search) -> tuple[Floats, Floats, Floats,
     steepest = np.clip((after - before) / (4 * middle - 2 * (before + after) + TINY), -1, 1) + at
     t_off = steepest + _at(wave, steepest) / np.maximum(middle, TINY)
 
-    earliest = np.maximum(at - samples(0.15), ANCHOR + QRS_HALF)[:, None]
+    earliest = np.maximum(at - LONGEST_DESCENT, ANCHOR + QRS_HALF)[:, None]
     peak = last_true((index < at[:, None]) & ((fall <= 0) | (index <= earliest)))
     level = _at(wave, peak) / 2
     below = (index > peak[:, None]) & (wave < level[:, None])

@@ -18,13 +18,13 @@ from ecgqt.waves.windows import ANCHOR, WIDTH, cut, samples
 
 T_ENDS = ("tangent", "learned")
 
-FLAT_T_SHARE = 0.02  # of the QRS: a lower T wave is lost in what is left of the baseline
-FLAT_T_NOISE = 2.0  # a T wave must stand this many SDs above its template's noise
-# Set by cross-validation. A tangent needs only the right wave; a learned mark, the right place.
-MIN_CONFIDENCE = {"tangent": 0.7, "learned": 0.9}
-DISAGREEMENT = samples(0.1)  # a tangent that ends this far from the located end missed the wave
-NOISY_T_ERROR = samples(0.024)  # Alignment.error at which a delay is some 8 ms unsure
-NOISY_T_CORRELATION = 0.6
+FLAT_T_SHARE = 0.02  # of the QRS: a lower T wave is lost in the baseline; chosen by eye
+MIN_T_NOISE_SDS = 2.0  # a T wave must stand this far above its template's noise; chosen by eye
+# A tangent needs only the right wave; a learned mark, the right place.
+MIN_CONFIDENCE = {"tangent": 0.7, "learned": 0.9}  # tuned on QTDB and LUDB, by cross-validation
+DISAGREEMENT = samples(0.1)  # a tangent this far from the located end missed T; chosen by eye
+NOISY_T_ERROR = samples(0.024)  # Alignment.error of a delay some 8 ms unsure; chosen by eye
+NOISY_T_CORRELATION = 0.6  # of a beat's T wave with its template's; chosen by eye
 
 
 class Averaged(NamedTuple):
@@ -107,7 +107,7 @@ def _template_reasons(
     verdicts = [
         (templates.beats == 0, Reason.NO_TEMPLATE),
         (marks.t_height < FLAT_T_SHARE * marks.qrs_height, Reason.FLAT_T),
-        (marks.t_height < FLAT_T_NOISE * noise, Reason.NOISY_T),
+        (marks.t_height < MIN_T_NOISE_SDS * noise, Reason.NOISY_T),
         (t_off > templates.length, Reason.T_END_HIDDEN),
         (located.confidence < confidence, Reason.T_END_UNSURE),
         (~(np.abs(t_off - located.t_end) < DISAGREEMENT), Reason.T_END_UNSURE),
@@ -140,7 +140,8 @@ def by_single_beat(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShif
     lost = (shifts.reason == 0) & ~np.isfinite(own.t_off)
     reason = np.where(lost, Reason.NOISY_T, shifts.reason)
     shifts = BeatShifts(own.q_on - ANCHOR, own.t_off - ANCHOR, shifts.doubt, reason)
-    return _without_marks(blocks), shifts
+    at_anchor = 0 * blocks.r  # NaN where there is no template
+    return blocks._replace(q_on=at_anchor, t_off=at_anchor), shifts
 
 
 def by_batch(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
@@ -159,9 +160,8 @@ def by_batch(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
         start = pattern.start[block]
         room = room_after(averaged.positions, averaged.signal.shape[1])[middle]
         stop = np.minimum(start + pattern.length[block], np.maximum(room, start + T_REACH))
-        delay, waves = woody(
-            averaged.signal, averaged.positions[beats] - ANCHOR, batch, start, stop
-        )
+        origins = averaged.positions[beats] - ANCHOR
+        delay, waves = woody(averaged.signal, origins, batch, start, stop)
         waves *= averaged.templates.leads[block].T[..., None]
         joint = place_marks(waves, _search_around(marks, block))
         half[beats] = np.where(np.isfinite(joint.t_off), joint.t_half, np.nan)[batch] + delay
@@ -175,20 +175,15 @@ def _search_around(marks: Marks, block: Indices) -> Search:
     return Search(onset, steepest - T_REACH, steepest + T_REACH, marks.rest[block])
 
 
-def _without_marks(blocks: BlockMarks) -> BlockMarks:
-    nothing = 0 * blocks.r
-    return blocks._replace(q_on=nothing, t_off=nothing)
-
-
 class Method(NamedTuple):
-    """A way of measuring, and whether its templates' marks are held constant along a track."""
+    """A way of measuring, and whether its templates' marks are held while they keep a shape."""
 
     measure: Callable[[Averaged, str], tuple[BlockMarks, BeatShifts]]
     constant_marks: bool
 
 
 METHODS = {
-    "template": Method(by_template, False),
-    "jacquemet": Method(by_single_beat, True),
-    "cabasson": Method(by_batch, True),
+    "template": Method(by_template, constant_marks=False),
+    "jacquemet": Method(by_single_beat, constant_marks=True),
+    "cabasson": Method(by_batch, constant_marks=True),
 }

@@ -1,7 +1,7 @@
 """The locator's convolutional network, in NumPy.
 
-One stem reads every lead, and the mean and maximum over the leads
-feed a dilated trunk, so any number and order of leads works. `training/` makes the weights.
+One stem reads every lead, and the mean and maximum over the leads feed a dilated trunk, so any
+number and order of leads works. `training/` makes the weights, which hold only for these constants.
 """
 
 from functools import cache
@@ -12,14 +12,20 @@ import numpy as np
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.waves.windows import ANCHOR, TINY, WIDTH, samples, smoothed
 
-INPUT_HZ = 40.0  # the band that every recorder keeps
-INPUT_STEP = 4  # the network reads every fourth sample
-BIN_STEP = 2  # and gives a probability for every second one
-CELL_STEP = 8  # its trunk has one cell for every eighth
-STEM_TAPS = 7
-STEM_DILATIONS = (1, 3)
-TRUNK_DILATIONS = (1, 2, 4, 8, 16, 2, 1)
-LEAST_LOG_ODDS = -25.0  # far below this, single precision turns denormal and slow
+INPUT_HZ = 40.0  # clinical: the band that every recorder keeps
+INPUT_STEP = 4  # samples between the points that the network reads, for speed
+BIN_STEP = 2  # samples between the probabilities that it gives; chosen by eye
+CELL_STEP = 8  # samples between the cells of its trunk, for speed
+STEM_TAPS = 7  # chosen by eye
+STEM_DILATIONS = (1, 3)  # cells; chosen by eye
+TRUNK_DILATIONS = (1, 2, 4, 8, 16, 2, 1)  # cells; chosen by eye
+QRS_CORE = samples(0.06)  # each side of the anchor: gives a lead its sign; chosen by eye
+ST_T_START = samples(0.11)  # after the anchor: the slope from here sets the scale; chosen by eye
+ST_T_STOP = samples(0.5)  # up to here; chosen by eye
+QRS_SCALE_SHARE = 0.01  # of the QRS, added to the scale in case T is flat; chosen by eye
+SINCE_QRS_UNIT = samples(0.4)  # chosen by eye
+UNTIL_QRS_UNIT = samples(0.25)  # chosen by eye
+LEAST_LOG_ODDS = -25.0  # numerical: far below this, single precision turns denormal and slow
 MARKS = ("q_on", "t_end")
 
 Weights = dict[str, Samples]
@@ -47,17 +53,17 @@ def network_inputs(beats: Samples, length: Indices | Floats) -> tuple[Samples, S
     """
     at = np.arange(0, WIDTH, INPUT_STEP)
     seen = (at < length[:, None])[:, None]
-    qrs = beats[..., np.abs(at - ANCHOR) < samples(0.06)]
+    qrs = beats[..., np.abs(at - ANCHOR) < QRS_CORE]
     beats = beats * np.where((qrs * qrs * qrs).sum(axis=2, keepdims=True) < 0, -1, 1).astype("f4")
     slope = np.gradient(beats, axis=2) * seen
-    st_t = (at > ANCHOR + samples(0.11)) & (at < ANCHOR + samples(0.5))
+    st_t = (at > ANCHOR + ST_T_START) & (at < ANCHOR + ST_T_STOP)
     t_slope = np.abs(slope[..., st_t]).max(axis=(1, 2))
-    scale = (t_slope + 0.01 * np.abs(qrs).max(axis=(1, 2)) + TINY)[:, None, None]
+    scale = (t_slope + QRS_SCALE_SHARE * np.abs(qrs).max(axis=(1, 2)) + TINY)[:, None, None]
     waves = np.arcsinh(np.stack([beats * seen / (2 * scale), 4 * slope / scale], axis=3))
 
     cells = np.arange(0, WIDTH, CELL_STEP)
-    left = (length[:, None] - cells) / samples(0.25)
-    since = np.broadcast_to((cells - ANCHOR) / samples(0.4), left.shape)
+    left = (length[:, None] - cells) / UNTIL_QRS_UNIT
+    since = np.broadcast_to((cells - ANCHOR) / SINCE_QRS_UNIT, left.shape)
     clock = np.stack([since, np.clip(left, 0, 2), np.clip(left * 16, 0, 1)], axis=2)
     return waves.astype(np.float32), clock.astype(np.float32)
 

@@ -1,4 +1,4 @@
-"""One lead's view of a stretch, and the class of its T wave."""
+"""One lead's view of a chunk, and the class of its T wave."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,13 +7,13 @@ import numpy as np
 
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.beats import REASON_NAMES, Beats, Reason, TWave
-from ecgqt.waves.average.shapes import Shapes
+from ecgqt.waves.average.shapes import MIN_TEMPLATE_BEATS, Shapes
 from ecgqt.waves.mark.marks import T_SMOOTH_HZ
 from ecgqt.waves.windows import WIDTH, smoothed
 
-FLAT_MV = 0.05  # half a millimetre on paper: the usual limit below which a lead's QT is not read
-SECOND_LOBE_SHARE = 0.4  # of the larger lobe, for a wave to be biphasic
-T_START_SHARE = 0.45  # of QT: before this lies the ST segment
+FLAT_T_MV = 0.05  # clinical: half a millimetre on paper, below which a lead's QT is not read
+SECOND_LOBE_SHARE = 0.4  # of the larger lobe, for a wave to be biphasic; chosen by eye
+T_START_SHARE = 0.45  # of QT: before this lies the ST segment; chosen by eye
 
 # What rules out a beat in every lead, whatever that lead shows.
 SHARED_REASONS = REASON_NAMES[
@@ -32,7 +32,7 @@ SHARED_REASONS = REASON_NAMES[
 def on_lead(shapes: Shapes, damaged: Mask) -> Shapes:
     """Keep the sorting made on all leads, less the beats that are `damaged` in this one."""
     alike = shapes.alike & ~damaged[shapes.beat]
-    enough = np.bincount(shapes.block[alike], minlength=len(shapes.leads)) >= 2
+    enough = np.bincount(shapes.block[alike], minlength=len(shapes.leads)) >= MIN_TEMPLATE_BEATS
     return shapes._replace(alike=alike, leads=enough[:, None])
 
 
@@ -50,10 +50,10 @@ def t_wave_classes(stack: Samples, q_on: Floats, t_end: Floats) -> Indices:
     below = np.where(inside, np.minimum(rest, rest / 2) - wave, 0)
     up, down = above.max(axis=1), below.max(axis=1)
     larger, smaller = np.maximum(up, down), np.minimum(up, down)
-    biphasic = smaller > np.maximum(SECOND_LOBE_SHARE * larger, FLAT_MV)
+    biphasic = smaller > np.maximum(SECOND_LOBE_SHARE * larger, FLAT_T_MV)
     rises_first = above.argmax(axis=1) < below.argmax(axis=1)
     return np.select(
-        [larger < FLAT_MV, biphasic & rises_first, biphasic, up > down],
+        [larger < FLAT_T_MV, biphasic & rises_first, biphasic, up > down],
         [TWave.FLAT, TWave.BIPHASIC_UP_DOWN, TWave.BIPHASIC_DOWN_UP, TWave.UPRIGHT],
         TWave.INVERTED,
     )

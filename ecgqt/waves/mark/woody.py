@@ -7,10 +7,10 @@ from ecgqt.waves.align import align, make_pattern
 from ecgqt.waves.mark.carry import T_PATTERN_HZ, T_REACH
 from ecgqt.waves.windows import TINY, WIDTH, average, cut, samples, smoothed
 
-BATCH_BEATS = 10  # Cabasson 2012
-RECOUNT_S = 60.0  # batches are counted afresh each minute, so that chunks agree on them
-MAX_SWEEPS = 6
-SETTLED = 0.05  # samples: a sweep that moves no beat further than this is the last
+BATCH_BEATS = 10  # Cabasson 2012, section II
+RECOUNT_S = 60.0  # batches are counted afresh this often, so that chunks agree; chosen by eye
+MAX_SWEEPS = 6  # for speed
+CONVERGED_SAMPLES = 0.05  # numerical: a sweep that moves no beat further than this is the last
 
 
 def batches_of_ten(positions: Floats) -> Indices:
@@ -40,7 +40,7 @@ def woody(
     origins, batch : ndarray
         Where each beat's window starts, and its batch, sorted by batch.
     start, stop : ndarray
-        The stretch of each batch's windows to align, in samples.
+        The span of each batch's windows to align, in samples.
     improved : bool
         Leave each beat out of the template it is aligned with, and use its new delay at once
         (Cabasson and Meste 2008). In Woody's own method its noise holds it where it is.
@@ -72,5 +72,5 @@ def woody(
             delay[beats] = np.where(np.isfinite(found), found, delay[beats])
             waves[:, k] = others + share * cut(signal, origins[beats] + delay[beats], WIDTH)
         delay -= (np.bincount(batch, delay) / (sizes + TINY))[batch]
-        moving &= np.bincount(batch, np.abs(delay - before) > SETTLED) > 0
+        moving &= np.bincount(batch, np.abs(delay - before) > CONVERGED_SAMPLES) > 0
     return delay, average(signal, origins + delay, batch, (len(sizes), WIDTH))[0]

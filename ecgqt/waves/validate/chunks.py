@@ -13,7 +13,7 @@ from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.mark.methods import BeatShifts, BlockMarks
 from ecgqt.waves.mark.woody import RECOUNT_S
 
-MARGIN_S = 60.0  # beyond this, nothing in the signal bears on a beat's marks
+CHUNK_MARGIN_S = 60.0  # chosen by eye: beyond this, nothing in the signal bears on a beat's marks
 
 
 class Chunk(NamedTuple):
@@ -50,7 +50,7 @@ class Findings(NamedTuple):
 
 
 def nothing_found(duration: float) -> Findings:
-    """Return the findings of a stretch without a single beat."""
+    """Return the findings of a chunk without a single beat."""
     real, whole = np.empty(0), np.empty(0, np.int64)
     count = math.ceil(duration / BLOCK_S)
     return Findings(
@@ -64,10 +64,10 @@ def nothing_found(duration: float) -> Findings:
 def plan_chunks(duration: float, length: float) -> list[Chunk]:
     """Cut a recording at whole minutes, so that every grid in a chunk is the recording's."""
     length = math.ceil(length / RECOUNT_S) * RECOUNT_S
-    count = max(1, math.ceil((duration - MARGIN_S) / length))
+    count = max(1, math.ceil((duration - CHUNK_MARGIN_S) / length))
     edges = [*(number * length for number in range(count)), math.inf]
     return [
-        Chunk(max(start - MARGIN_S, 0.0), start, stop, min(stop + MARGIN_S, duration))
+        Chunk(max(start - CHUNK_MARGIN_S, 0.0), start, stop, min(stop + CHUNK_MARGIN_S, duration))
         for start, stop in pairwise(edges)
     ]
 

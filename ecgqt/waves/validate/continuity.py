@@ -1,4 +1,7 @@
-"""Keeping each mark on the same wave from one template to the next."""
+"""Keeping each mark on the same wave from one template to the next.
+
+A track is a run of templates, each linked to the one before by a like QRS and T wave.
+"""
 
 import math
 
@@ -12,14 +15,15 @@ from ecgqt.waves.mark.carry import P_LEAD_IN
 from ecgqt.waves.mark.methods import BlockMarks
 from ecgqt.waves.windows import samples
 
-POOL_BLOCKS = 6  # each side: a mark is pooled over two minutes
-MAX_PULL = samples(0.006)  # a stray mark pulls the pool as if it lay this far from the median
-# Set on the tracking benchmark. A mark is trusted in full this far ahead of the next P wave,
-# and e times less for each TRUST_FADE closer.
-CLEAR_OF_P, TRUST_FADE, LEAST_LOG_TRUST = samples(0.18), samples(0.02), -12.0
-CARRY_BLOCKS = 8  # a borrowed mark counts e times less for each so many blocks away
-MOST_OF_RR = 0.82  # the share of RR that QT takes at about 190 bpm
-OTHER_WAVE = samples(0.04)  # a T end this far from its neighbours' is on another wave
+MARK_POOL_BLOCKS = 6  # each side: a mark is pooled over two minutes; chosen by eye
+MAX_PULL = samples(0.006)  # an outlier counts as if it lay this far from the median; chosen by eye
+# A mark has full weight this far ahead of the next P wave; tuned on the tracking benchmark.
+CLEAR_OF_P = samples(0.18)
+WEIGHT_FADE = samples(0.02)  # e times less for each so much closer; tuned on the tracking benchmark
+LEAST_LOG_WEIGHT = -12.0  # tuned on the tracking benchmark
+CARRY_BLOCKS = 8  # a borrowed mark counts e times less for each so many blocks away; chosen by eye
+CROWDED_QT_SHARE = 0.82  # of RR; physiological: what QT takes at about 190 bpm
+OTHER_WAVE = samples(0.04)  # a T end this far from its neighbours' is misplaced; chosen by eye
 
 
 def agreed_marks(blocks: BlockMarks, *, constant: bool) -> tuple[Floats, Floats, Floats]:
@@ -31,11 +35,11 @@ def agreed_marks(blocks: BlockMarks, *, constant: bool) -> tuple[Floats, Floats,
     q_on = pooled(blocks.q_on, blocks.qrs_delay, track)
     seen = pooled(blocks.t_off, blocks.t_delay, track)
     t_off = carried_under_p(seen, blocks.t_delay, blocks.p_onset, track)
-    # A T end this near the next QRS is as likely the P wave's, unless slower beats vouch for it.
+    # A T end this near the next QRS may be the P wave's, unless slower beats show the same wave.
     rr = blocks.p_onset + P_LEAD_IN + QRS_LEAD_IN
-    crowded = t_off - q_on > MOST_OF_RR * rr
-    vouched = np.isin(track, track[np.isfinite(t_off) & (t_off < blocks.p_onset)])
-    t_off[(np.abs(t_off - seen) > OTHER_WAVE) | (crowded & ~vouched)] = np.nan
+    crowded = t_off - q_on > CROWDED_QT_SHARE * rr
+    confirmed = np.isin(track, track[np.isfinite(t_off) & (t_off < blocks.p_onset)])
+    t_off[(np.abs(t_off - seen) > OTHER_WAVE) | (crowded & ~confirmed)] = np.nan
     return r, q_on, t_off
 
 
@@ -53,9 +57,9 @@ def pooled(mark: Floats, delay: Floats, track: Indices) -> Floats:
     wave moves the delay, and so the mark.
     """
     drift = np.cumsum(delay)
-    width = 2 * POOL_BLOCKS + 1
-    votes = sliding_window_view(np.pad(mark - drift, POOL_BLOCKS), width)
-    peers = sliding_window_view(np.pad(track, POOL_BLOCKS, constant_values=-1), width)
+    width = 2 * MARK_POOL_BLOCKS + 1
+    votes = sliding_window_view(np.pad(mark - drift, MARK_POOL_BLOCKS), width)
+    peers = sliding_window_view(np.pad(track, MARK_POOL_BLOCKS, constant_values=-1), width)
     votes = np.sort(np.where((peers == track[:, None]) & (peers >= 0), votes, np.nan), axis=1)
     rows, count = np.arange(len(mark)), np.isfinite(votes).sum(axis=1)
     median = (votes[rows, (count - 1) // 2] + votes[rows, count // 2]) / 2
@@ -71,13 +75,13 @@ def carried_under_p(mark: Floats, delay: Floats, p_onset: Floats, track: Indices
     """
     drift = np.cumsum(delay)
     offset = mark - drift
-    # By the track's usual mark: by its own, a mark on too early a wave would earn trust.
+    # By the track's usual mark: by its own, a mark on too early a wave would gain weight.
     clearance = p_onset - drift - held_constant(offset, track)
-    trust = np.exp(np.maximum(np.minimum(clearance - CLEAR_OF_P, 0) / TRUST_FADE, LEAST_LOG_TRUST))
+    weight = np.exp(np.clip((clearance - CLEAR_OF_P) / WEIGHT_FADE, LEAST_LOG_WEIGHT, 0))
     marked = np.isfinite(mark)
     borrowed = np.full(len(mark), np.nan)
-    borrowed[marked] = _fading_mean(offset[marked], trust[marked], track[marked])
-    carried: Floats = mark + (1 - trust) * (borrowed - offset)
+    borrowed[marked] = _fading_mean(offset[marked], weight[marked], track[marked])
+    carried: Floats = mark + (1 - weight) * (borrowed - offset)
     return carried
 
 

@@ -4,38 +4,51 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import rank_filter
 
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import LONG_GAP_S, LONGEST_RR_S
 from ecgqt.errors import InputError
 from ecgqt.preprocess.flutter.screening import flutter_cycles
 
-_UNKNOWN_RR_S = 1.0  # when every interval is a gap: the RR at which QTc equals QT
+_UNKNOWN_RR_S = 1.0  # when every interval is a gap; by definition, QTc then equals QT
 _MEDIAN_BEATS = 19  # Jacquemet 2011
-_RHYTHM_BEATS = 45  # intervals over which a rhythm is judged
-_MOST_LAGS = 9  # beats: one or two breaths
-_FEWEST_BEATS = 7  # fewer intervals cannot show a rhythm to be irregular
+_RHYTHM_BEATS = 45  # intervals over which a rhythm is judged; chosen by eye
+_MIN_RHYTHM_BEATS = 7  # fewer intervals cannot show a rhythm to be irregular; chosen by eye
+_MOST_LAGS = 9  # beats; physiological: one or two breaths
+_BEATS_PER_LAG = 5  # a short series is tried at fewer lags; chosen by eye
+_MOST_FALSE_BEATS = 3  # within one true interval; chosen by eye
 
-# Shares of an interval, set on MIT-BIH Arrhythmia.
-_UNPREDICTABLE = 0.035  # in fibrillation, two intervals in three change by more than this
-_EARLY = 0.1  # a premature beat is at least this early
-_VERY_EARLY = 0.25  # more than breathing can do from one beat to the next
-_REBOUND = 1.5  # an ectopic beat's pause over its coupling interval is more than this
-_FIT = 0.1  # a repair must come this near the median
-_STEADY = 0.2  # and the intervals beside it this near
+_PREDICTED_RR_SHARE = 0.035  # an interval this near an earlier one repeats it; tuned on MIT-BIH
+_EARLY_RR_SHARE = 0.1  # a premature beat is at least this early; tuned on MIT-BIH
+_VERY_EARLY_RR_SHARE = 0.25  # more than breathing can do in one beat; tuned on MIT-BIH
+_REBOUND_RATIO = 1.5  # of an ectopic beat's pause to its coupling interval; tuned on MIT-BIH
+_REPAIR_RR_SHARE = 0.1  # a repair must come this near the median; tuned on MIT-BIH
+_BESIDE_RR_SHARE = 0.2  # and the intervals beside it this near; tuned on MIT-BIH
 
-# Mateo and Laguna's threshold on the change of rate, U = min(4.3 SD, 0.5); the floor is ours.
-_THRESHOLD_SDS = 4.3
-_THRESHOLD_RANGE_PER_S2 = (0.1, 0.5)
-_SD_PER_TERCILE = 2.32  # of the absolute value of a normal variable
+_SLOWING_SDS = 4.3  # Mateo and Laguna 2003
+_MAX_SLOWING_PER_S2 = 0.5  # Mateo and Laguna 2003
+_MIN_SLOWING_PER_S2 = 0.1  # chosen by eye
+_SD_PER_TERCILE = 2.32  # by definition, for the absolute value of a normal variable
 
-_MOST_FALSE_BEATS = 3  # within one true interval
+_AF_MAX_PREDICTED = 1 / 3  # share of the intervals that repeat at any one lag; chosen by eye
+_AF_MIN_KEPT = 0.45  # share of the intervals that are no ectopic beat's; chosen by eye
+_AF_MIN_VOTES = 0.5  # share of the beats nearby that must look like fibrillation; chosen by eye
+
+_SHORTEST_RR_QUANTILE = 0.1  # the shortest common interval; chosen by eye
+_SAME_CYCLE_SHARE = 0.1  # of that interval: a larger jump is another cycle; chosen by eye
+_WHOLE_RR_SHARE = 0.06  # an interval this near a whole number of cycles is one; chosen by eye
+_FLUTTER_MIN_WHOLE = 0.85  # share of the intervals that are; chosen by eye
+_FLUTTER_MIN_HOPS = 0.1  # share of the intervals that change their number; chosen by eye
+_FLUTTER_MAX_COMPENSATED = 0.15  # share of those hops that a pause follows; chosen by eye
+_FLUTTER_MIN_HELD = 0.04  # share of the intervals that stay at the shortest; chosen by eye
+_FLUTTER_MIN_VOTES = 0.3  # share of the beats nearby that must look like flutter; chosen by eye
 
 
 class RepairedRR(NamedTuple):
     """The result of `repair_rr`: arrays with one row for each beat."""
 
-    rr: Floats  # s, the interval before the beat; NaN only for a lone beat
+    rr: Floats  # s, the interval before the beat; NaN if there is only one beat
     repaired: Mask  # `rr` is not the time since the row before
     false_beat: Mask  # the row is no heartbeat
     restart: Mask  # the first beat after a gap of `LONG_GAP_S` or more
@@ -75,6 +88,12 @@ def premature_beats(
     local and robust; the threshold has a floor; only a slowing counts, and it must end a run of
     one or more short intervals that began abruptly. An early `abnormal` beat needs no slowing.
     """
+    early = early_beats(r, after_gap, abnormal=abnormal)
+    return early & ~irregular_rhythm(r, after_gap, abnormal=abnormal)
+
+
+def early_beats(r: ArrayLike, after_gap: ArrayLike | None, *, abnormal: ArrayLike | None) -> Mask:
+    """Mark the beats that `premature_beats` would, if the rhythm were nowhere irregular."""
     rr, known = _intervals(r, after_gap)
     ectopic = _mask(abnormal, len(rr))
     if known.sum() < 2:
@@ -82,20 +101,20 @@ def premature_beats(
     rr = np.where(known, rr, _running(rr, known, _MEDIAN_BEATS))
     before, after = np.append(rr[0], rr[:-1]), np.append(rr[1:], rr[-1])
     sinus = _running((rr + after) / 2, known, _MEDIAN_BEATS)  # pairs: right in bigeminy too
-    early = known & (rr < (1 - _EARLY) * sinus)
+    soonest = (1 - _EARLY_RR_SHARE) * sinus
+    early = known & (rr < soonest)
 
     slowing = 2 * (1 / rr - 1 / after) / (rr + after)
-    sd = _SD_PER_TERCILE * _running(np.abs(slowing), known, _RHYTHM_BEATS, 1 / 3)
-    slows = slowing >= np.clip(_THRESHOLD_SDS * sd, *_THRESHOLD_RANGE_PER_S2)
-    slows |= rr < (1 - _VERY_EARLY) * np.minimum(before, np.where(known, after, before))
-    slows[-1] = rr[-1] < (1 - _VERY_EARLY) * sinus[-1]  # what follows was not recorded
+    sd = _SD_PER_TERCILE * _running(np.abs(slowing), known, _RHYTHM_BEATS, quantile=1 / 3)
+    slows = slowing >= np.clip(_SLOWING_SDS * sd, _MIN_SLOWING_PER_S2, _MAX_SLOWING_PER_S2)
+    slows |= rr < (1 - _VERY_EARLY_RR_SHARE) * np.minimum(before, np.where(known, after, before))
+    slows[-1] = rr[-1] < (1 - _VERY_EARLY_RR_SHARE) * sinus[-1]  # what follows was not recorded
 
     starts, ends = early & ~np.roll(early, 1), early & ~np.roll(early, -1)
-    abrupt_run = (rr < (1 - _EARLY) * before)[starts] & slows[ends]
+    abrupt_run = (rr < (1 - _EARLY_RR_SHARE) * before)[starts] & slows[ends]
     premature = early & (np.append(False, abrupt_run)[np.cumsum(starts)] | ectopic)
-    after_interpolated = np.roll(ectopic, 1) & ~ectopic & (before + rr > (1 - _EARLY) * sinus)
-    irregular = irregular_rhythm(r, after_gap, abnormal=abnormal)
-    return np.asarray(premature & ~after_interpolated & ~irregular)
+    after_interpolated = np.roll(ectopic, 1) & ~ectopic & (before + rr > soonest)
+    return np.asarray(premature & ~after_interpolated)
 
 
 def repair_rr(
@@ -130,8 +149,8 @@ def repair_rr(
 
     cycles = np.maximum(np.round(rr / median), 1)
     misfit = np.abs(rr / (cycles * median) - 1)
-    steady = np.pad(misfit < _STEADY, 1, constant_values=True)
-    missed = regular & (cycles > 1) & (misfit < _FIT) & steady[:-2] & steady[2:]
+    steady = np.pad(misfit < _BESIDE_RR_SHARE, 1, constant_values=True)
+    missed = regular & (cycles > 1) & (misfit < _REPAIR_RR_SHARE) & steady[:-2] & steady[2:]
     rr[missed] /= cycles[missed]
 
     suspect = regular
@@ -159,13 +178,13 @@ def _split_intervals(
         total = total[:-1] + rr[count:]
         possible = possible[:-1] & suspect[count - 1 : -1] & regular[count:]
         misfit = np.abs(total / median[:-count] - 1)
-        fits = possible & (misfit < _FIT) & steady[: -count - 2] & steady[count + 2 :]
+        fits = possible & (misfit < _REPAIR_RR_SHARE) & steady[: -count - 2] & steady[count + 2 :]
         found += [(misfit[k], k, k + count) for k in np.flatnonzero(fits).tolist()]
     return [(first, last) for _, first, last in sorted(found)]
 
 
 def _irregular(rr: Floats, usable: Mask) -> Mask:
-    if usable.sum() < _FEWEST_BEATS:
+    if usable.sum() < _MIN_RHYTHM_BEATS:
         return np.zeros(len(rr), bool)
     irregular = _fibrillation(rr[usable]) | _lasting_variable_block(rr[usable])
     return _spread(irregular, usable)
@@ -173,16 +192,17 @@ def _irregular(rr: Floats, usable: Mask) -> Mask:
 
 def _fibrillation(rr: Floats) -> Mask:
     """Mark where the interval at no fixed count of beats before predicts the next."""
-    rebound = np.append(rr[1:] > _REBOUND * rr[:-1], False) & (rr < (1 - _EARLY) * np.roll(rr, 1))
+    early = rr < (1 - _EARLY_RR_SHARE) * np.roll(rr, 1)
+    rebound = early & np.append(rr[1:] > _REBOUND_RATIO * rr[:-1], False)
     kept = ~rebound & ~np.roll(rebound, 1)  # without the short and long pair of an ectopic beat
-    if kept.sum() < _FEWEST_BEATS:
+    if kept.sum() < _MIN_RHYTHM_BEATS:
         return np.zeros(len(rr), bool)
     log_rr = np.log(rr[kept])
     irregular = np.ones(len(log_rr), bool)
-    for lag in range(1, min(_MOST_LAGS, len(log_rr) // 5) + 1):
-        close = np.abs(log_rr[lag:] - log_rr[:-lag]) < _UNPREDICTABLE
-        irregular &= np.pad(_share(close) < 1 / 3, (lag, 0), mode="edge")
-    return _spread(_share(irregular) > 0.5, kept) & (_share(kept) > 0.45)
+    for lag in range(1, min(_MOST_LAGS, len(log_rr) // _BEATS_PER_LAG) + 1):
+        close = np.abs(log_rr[lag:] - log_rr[:-lag]) < _PREDICTED_RR_SHARE
+        irregular &= np.pad(_share(close) < _AF_MAX_PREDICTED, (lag, 0), mode="edge")
+    return _spread(_share(irregular) > _AF_MIN_VOTES, kept) & (_share(kept) > _AF_MIN_KEPT)
 
 
 def _lasting_variable_block(rr: Floats) -> Mask:
@@ -191,23 +211,23 @@ def _lasting_variable_block(rr: Floats) -> Mask:
     The shortest common interval is tried as 2:1 and as 3:1 block. Ectopic beats can fall on such
     a grid by chance, but their short intervals stand alone and are often compensated.
     """
-    shortest = _running(rr, np.ones(len(rr), bool), _RHYTHM_BEATS, 0.1)
-    one_cycle = _share(np.abs(np.diff(shortest, prepend=shortest[0])) > _FIT * shortest) == 0
+    shortest = _running(rr, np.ones(len(rr), bool), _RHYTHM_BEATS, _SHORTEST_RR_QUANTILE)
+    jumps = np.abs(np.diff(shortest, prepend=shortest[0])) > _SAME_CYCLE_SHARE * shortest
     flutter = np.zeros(len(rr), bool)
     for least, cycle, possible in flutter_cycles(shortest):
         block = np.round(rr / cycle)
-        whole = np.abs(rr / (cycle * np.maximum(block, 1)) - 1) < 0.06
+        whole = np.abs(rr / (cycle * np.maximum(block, 1)) - 1) < _WHOLE_RR_SHARE
         before, after = np.roll(block, 1), np.roll(block, -1)
         hops = block != before
         compensated = (block < before) & (before < after)  # as by an ectopic beat's pause
         flutter |= (
             possible
-            & (_share(whole) > 0.85)
-            & (_share(hops) > 0.1)
-            & (_share(compensated) < 0.15 * _share(hops))
-            & (_share(~hops & (block == least)) > 0.04)
+            & (_share(whole) > _FLUTTER_MIN_WHOLE)
+            & (_share(hops) > _FLUTTER_MIN_HOPS)
+            & (_share(compensated) < _FLUTTER_MAX_COMPENSATED * _share(hops))
+            & (_share(~hops & (block == least)) > _FLUTTER_MIN_HELD)
         )
-    return _share(flutter & one_cycle) > 0.3
+    return _share(flutter & (_share(jumps) == 0)) > _FLUTTER_MIN_VOTES
 
 
 def _spread(flags: Mask, kept: Mask) -> Mask:
@@ -227,8 +247,6 @@ def _running(
     values: Floats, usable: Mask, width: int, quantile: float = 0.5, otherwise: float = np.nan
 ) -> Floats:
     """Return a running quantile of the usable values; other rows take the next usable row's."""
-    from scipy.ndimage import rank_filter
-
     kept = values[usable]
     if len(kept) == 0:
         return np.full(len(values), otherwise)

@@ -1,4 +1,8 @@
-"""Which beats are normal ones, by their shape and their place in the rhythm."""
+"""Which beats are normal ones, by their shape and their place in the rhythm.
+
+Each block has a usual QRS, but a ventricular run or an artefact can be usual too. So the blocks
+are judged over the whole recording, in episodes: runs of blocks with one QRS shape.
+"""
 
 from typing import NamedTuple
 
@@ -7,16 +11,36 @@ from scipy.ndimage import median_filter
 
 from ecgqt._types import Floats, Indices, Mask
 from ecgqt.beats import Reason
+from ecgqt.recording import BLOCK_S
 from ecgqt.waves.average.shapes import UNLIKE_MISFIT
 from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.validate.chunks import Rows
-from ecgqt.waves.validate.episodes import artefact, inhuman, ventricular
-from ecgqt.waves.validate.rr import RepairedRR, irregular_rhythm, premature_beats, repair_rr
+from ecgqt.waves.validate.rr import RepairedRR, early_beats, irregular_rhythm, repair_rr
+from ecgqt.waves.windows import group_median
 
-HUMAN_BPM = (20, 250)  # the slowest escape rhythm, and the fastest that leaves room for a T wave
-UNLIKE = (Reason.ABNORMAL_SHAPE, Reason.NO_TEMPLATE)
-CUT_QRS_S = 0.1  # a QRS this near the start is misshapen by the edge, not ectopic
-RATE_BEATS = 9  # a rate is the median of this many: one pause or one false beat is no rate
+UNLIKE_REASONS = (Reason.ABNORMAL_SHAPE, Reason.NO_TEMPLATE)
+SLOWEST_BPM = 20  # physiological: the slowest escape rhythm
+FASTEST_BPM = 250  # physiological: the fastest that leaves room for a T wave
+RATE_BEATS = 9  # a rate is the median of this many, so that one pause is no rate; chosen by eye
+CUT_QRS_S = 0.1  # a QRS this near the start is misshapen by the edge, not ectopic; chosen by eye
+WIDE_QRS_S = 0.12  # the clinical limit of a normal QRS
+FAST_RR_S = 0.6  # 100 bpm: the clinical limit of tachycardia
+
+# The evidence that a block's QRS is a heart's is its clarity, times its share of the beats squared.
+LEAST_EVIDENCE = (12.0, 7.5)  # T waves that repeat lower the demand; tuned on MIT-BIH, NSTDB, LUDB
+AT_SHARES_WITH_T = (0.5, 1.0)  # of the usual beats, for those two; tuned on MIT-BIH, NSTDB, LUDB
+PROOF_EVIDENCE = 16.0  # enough for a whole episode; tuned on MIT-BIH, NSTDB, LUDB
+SLOWED_RR_S = 1.9  # this RR may mean too low a sampling rate; tuned on MIT-BIH, NSTDB, LUDB
+SLOWED_QRS_S = 0.2  # and does, with this QRS width; tuned on MIT-BIH, NSTDB, LUDB
+WIDER_QRS_S = 0.02  # ventricular beats over conducted ones; tuned on MIT-BIH, NSTDB, LUDB
+SPIKE_SHARE = 0.09  # of the QRS's height, for a pacing spike; tuned on MIT-BIH, NSTDB, LUDB
+P_WAVE_SHARE = 0.015  # of the QRS's height: less is no P wave; tuned on MIT-BIH, NSTDB, LUDB
+LOST_P_RATIO = 2  # a conducted P wave is this many times as high; chosen by eye
+AF_JITTER_SHARE = 0.08  # of RR, from beat to beat in fibrillation; tuned on MIT-BIH, NSTDB, LUDB
+ABRUPT_RR_SHARE = 0.85  # ventricular tachycardia cuts RR to less; tuned on MIT-BIH, NSTDB, LUDB
+OWN_RHYTHM_S = 600.0  # a slow wide rhythm this long is the subject's; tuned on MIT-BIH, NSTDB, LUDB
+CONDUCTED_MIN_BEATS = 8  # a block, in an episode to judge others by; tuned on MIT-BIH, NSTDB, LUDB
+CONDUCTED_MIN_SHARE = 0.05  # of the blocks, in all such episodes; tuned on MIT-BIH, NSTDB, LUDB
 
 
 class Sorting(NamedTuple):
@@ -40,7 +64,7 @@ def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS) -> Sorting:
         The reason that the method of measuring gave each beat, or zero.
     qrs : UsualQRS
     """
-    unlike = np.isin(found, UNLIKE)
+    unlike = np.isin(found, UNLIKE_REASONS)
     usual, with_t = (
         np.bincount(rows.block, kind, len(qrs.beats)) for kind in (~unlike, found == 0)
     )
@@ -53,7 +77,7 @@ def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS) -> Sorting:
     premature, follows, irregular = np.zeros((3, len(r)), bool)
     times, after_gap = r[real], rows.after_gap[real]
     irregular[real] = irregular_rhythm(times, after_gap, abnormal=abnormal[real])
-    premature[real] = premature_beats(times, after_gap, abnormal=abnormal[real])
+    premature[real] = early_beats(times, after_gap, abnormal=abnormal[real]) & ~irregular[real]
     follows[real] = _after(premature[real])
     # An interpolated ventricular beat passes for a false one, so those count here too.
     follows |= _after(abnormal & (rows.damage == 0))
@@ -80,9 +104,89 @@ def _out_of_range(r: Floats, after_gap: Mask) -> Mask:
         return np.zeros(len(r), bool)
     bpm = 60 / median_filter(r[timed] - r[timed - 1], RATE_BEATS, mode="reflect")
     bpm = np.interp(np.arange(len(r)), timed, bpm)
-    outside: Mask = (bpm < HUMAN_BPM[0]) | (bpm > HUMAN_BPM[1])
+    outside: Mask = (bpm < SLOWEST_BPM) | (bpm > FASTEST_BPM)
     return outside
 
 
 def _after(flags: Mask) -> Mask:
     return np.append(False, flags)[:-1]
+
+
+def artefact(qrs: UsualQRS, with_t: Floats) -> Mask:
+    """Mark the blocks whose usual shape is one of noise: electrode motion repeats itself too.
+
+    `with_t` is the share of each block's usual beats whose T wave was found. One clear block
+    proves its shape a heart's for as long as that shape lasts.
+    """
+    evidence = qrs.clarity * qrs.share**2
+    filled = qrs.beats > 0
+    episode = _episodes(qrs, filled)
+    proven = np.zeros(len(filled), bool)
+    proven[filled] = (np.bincount(episode, evidence[filled] > PROOF_EVIDENCE) > 0)[episode]
+    return filled & ~proven & (evidence < np.interp(with_t, AT_SHARES_WITH_T, LEAST_EVIDENCE))
+
+
+def inhuman(qrs: UsualQRS) -> Mask:
+    """Mark the blocks that no heart could make, as when the sampling rate is given wrongly."""
+    slowed = (qrs.rr > SLOWED_RR_S) & (qrs.width > SLOWED_QRS_S)
+    return slowed | (qrs.echo < UNLIKE_MISFIT)
+
+
+def paced(qrs: UsualQRS) -> Mask:
+    """Mark the blocks whose QRS is wide and begins with a spike."""
+    return (qrs.spike > SPIKE_SHARE) & (qrs.width >= WIDE_QRS_S)
+
+
+def ventricular(qrs: UsualQRS, heart: Mask) -> Mask:
+    """Mark the blocks of ventricular tachycardia or idioventricular rhythm.
+
+    An episode of `heart` blocks is ventricular if it is wide, unpaced, has no P wave of its own,
+    and differs in just those ways from a conducted episode: one beside it, or the longest. Bundle
+    branch block keeps its P wave or its fibrillation, and posture keeps the width.
+    """
+    found = np.zeros(len(heart), bool)
+    if not heart.any():
+        return found
+    episode = _episodes(qrs, heart)
+    blocks = np.bincount(episode)
+    usual = UsualQRS(*(group_median(column[heart], episode, len(blocks)) for column in qrs))
+    fast = usual.rr < FAST_RR_S
+    unled = (usual.p_wave < P_WAVE_SHARE) & (fast | (usual.jitter < AF_JITTER_SHARE * usual.rr))
+    wide = (usual.width >= WIDE_QRS_S) & ~paced(usual)
+    slow = wide & unled & ~fast
+    suspect = (wide & fast) | (slow & (blocks[slow].sum() * BLOCK_S < OWN_RHYTHM_S))
+    conducted = np.flatnonzero(~suspect & (usual.beats >= CONDUCTED_MIN_BEATS))
+    if blocks[conducted].sum() < CONDUCTED_MIN_SHARE * blocks.sum():
+        return found
+
+    foreign = np.zeros(len(blocks), bool)
+    longest = np.full(len(blocks), conducted[blocks[conducted].argmax()])
+    for other in (longest, *_either_side(conducted, len(blocks))):
+        wider = usual.width > usual.width[other] + WIDER_QRS_S
+        lost_p = usual.p_wave[other] > np.maximum(P_WAVE_SHARE, LOST_P_RATIO * usual.p_wave)
+        foreign |= unled & (wider | lost_p)
+    for other in _either_side(conducted, len(blocks)):
+        foreign |= fast & _sudden(qrs.rr[heart], blocks, usual.rr, other)
+    found[heart] = (suspect & foreign)[episode]
+    return found
+
+
+def _episodes(qrs: UsualQRS, chosen: Mask) -> Indices:
+    """Count off the runs of one shape among the chosen blocks, from zero."""
+    changed = qrs.change[chosen] > UNLIKE_MISFIT
+    changed[:1] = False
+    return np.cumsum(changed)
+
+
+def _either_side(chosen: Indices, count: int) -> tuple[Indices, Indices]:
+    """Return for each row the nearest chosen row before and after it, or the only one there is."""
+    following = np.searchsorted(chosen, np.arange(count))
+    return chosen[np.maximum(following - 1, 0)], chosen[np.minimum(following, len(chosen) - 1)]
+
+
+def _sudden(rr: Floats, blocks: Indices, episode_rr: Floats, other: Indices) -> Mask:
+    """Mark the episodes much faster than the nearest block of the `other` episode."""
+    stop = np.cumsum(blocks)
+    nearest = np.where(other < np.arange(len(blocks)), stop[other] - 1, (stop - blocks)[other])
+    sudden: Mask = episode_rr < ABRUPT_RR_SHARE * rr[nearest]
+    return sudden

@@ -1,4 +1,4 @@
-"""From a whole recording's findings to its beats, each with a QT or a reason for none."""
+"""From a recording's findings to its beats, each with a QT or a reason, and notes on the whole."""
 
 import numpy as np
 
@@ -8,19 +8,29 @@ from ecgqt.recording import WORKING_FS_HZ
 from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.validate.chunks import Findings
 from ecgqt.waves.validate.continuity import agreed_marks
-from ecgqt.waves.validate.notes import recording_notes
-from ecgqt.waves.validate.sorting import UNLIKE, first_reason, sort_beats
+from ecgqt.waves.validate.sorting import (
+    FASTEST_BPM,
+    SLOWEST_BPM,
+    UNLIKE_REASONS,
+    WIDE_QRS_S,
+    Sorting,
+    first_reason,
+    paced,
+    sort_beats,
+)
 
-EDGE_S = 0.02  # of signal needed before Qon and after Toff
-UNMARKED_SPAN_S = (-0.08, 0.35)  # the extent of a beat that has no marks
-NEXT_WIDE_QRS_S = 0.12  # a ventricular beat is wider, and is missing from the template
-NEXT_QRS_S = 0.05  # a T wave must end this long before the next beat's centre
+EDGE_ROOM_S = 0.02  # of signal needed before Qon and after Toff; chosen by eye
+UNMARKED_BEFORE_S = 0.08  # how far a beat without marks reaches before R; chosen by eye
+UNMARKED_AFTER_S = 0.35  # and after R; chosen by eye
+NEXT_QRS_S = 0.05  # a T wave must end this long before the next beat's centre; chosen by eye
+NEXT_WIDE_QRS_S = 0.12  # or this long, if that beat has another shape; chosen by eye
+NOTABLE_SHARE = 0.1  # of the beats: the rules for width and rhythm may err on fewer; chosen by eye
 
 
 def validated_beats(
     findings: Findings, *, duration: float, exclude: Floats, constant_marks: bool
 ) -> Beats:
-    """Place every beat's marks, and withhold those that cannot be trusted.
+    """Place every beat's marks, and withhold those that may be wrong.
 
     Jacquemet 2011 (section 2.2) does this by hand.
 
@@ -32,44 +42,42 @@ def validated_beats(
     exclude : ndarray
         Spans x (start, stop) in seconds: beats that touch one are withheld.
     constant_marks : bool
-        Hold the templates' marks constant along a track, in place of pooling them.
+        Hold the templates' marks constant while they keep one shape, in place of pooling them.
     """
     rows, shifts, blocks, qrs = findings
     agreed = agreed_marks(blocks, constant=constant_marks)
     r, q_on, t_off = (mark[rows.block] / WORKING_FS_HZ for mark in agreed)
-    unlike = np.isin(shifts.reason, UNLIKE)
+    unlike = np.isin(shifts.reason, UNLIKE_REASONS)
     r = _in_order(rows.anchor + np.where(unlike, 0, np.nan_to_num(r)), rows.anchor)
     q_on = rows.anchor + q_on + shifts.q_on / WORKING_FS_HZ
     t_off = rows.anchor + t_off + shifts.t_off / WORKING_FS_HZ
     marked = (shifts.reason == 0) & np.isfinite(t_off - q_on)
-    first = np.where(marked, q_on, r + UNMARKED_SPAN_S[0])
-    last = np.where(marked, t_off, r + UNMARKED_SPAN_S[1])
+    first = np.where(marked, q_on, r - UNMARKED_BEFORE_S)
+    last = np.where(marked, t_off, r + UNMARKED_AFTER_S)
 
     sorting = sort_beats(r, rows, shifts.reason, qrs)
     intervals = sorting.intervals
     qt = t_off - q_on
+    shortest_qt, longest_qt = QT_RANGE_S
+    next_qrs = np.append((r - np.where(unlike, NEXT_WIDE_QRS_S, NEXT_QRS_S))[1:], np.inf)
     verdicts: list[tuple[Mask, Indices | int]] = [
         (_touching(first, last, exclude), Reason.EXCLUDED),
         (rows.damage > 0, rows.damage),
-        ((first < EDGE_S) | (last > duration - EDGE_S), Reason.EDGE),
+        ((first < EDGE_ROOM_S) | (last > duration - EDGE_ROOM_S), Reason.EDGE),
         (sorting.reason > 0, sorting.reason),
         (blocks.t_wave[rows.block] == TWave.FLAT, Reason.FLAT_T),
         (shifts.reason > 0, shifts.reason),
         (~marked, Reason.T_END_HIDDEN),
-        (
-            t_off > np.append((r - np.where(unlike, NEXT_WIDE_QRS_S, NEXT_QRS_S))[1:], np.inf),
-            Reason.T_END_HIDDEN,
-        ),
-        ((qt < QT_RANGE_S[0]) | (qt > QT_RANGE_S[1]), Reason.IMPLAUSIBLE_QT),
+        (t_off > next_qrs, Reason.T_END_HIDDEN),
+        ((qt < shortest_qt) | (qt > longest_qt), Reason.IMPLAUSIBLE_QT),
     ]
     reason = first_reason(verdicts)
+    t_steepest = t_off - blocks.tangent[rows.block] / WORKING_FS_HZ
     return Beats(
         r=r,
         q_on=np.where(reason == 0, q_on, np.nan),
         t_off=np.where(reason == 0, t_off, np.nan),
-        t_steepest=np.where(
-            reason == 0, t_off - blocks.tangent[rows.block] / WORKING_FS_HZ, np.nan
-        ),
+        t_steepest=np.where(reason == 0, t_steepest, np.nan),
         doubt=np.where(reason == 0, shifts.doubt, np.nan),
         rr=intervals.rr,
         reason=REASON_NAMES[reason],
@@ -91,3 +99,59 @@ def _touching(first: Floats, last: Floats, spans: Floats) -> Mask:
     ended = np.searchsorted(np.sort(spans[:, 1]), first, side="left")
     touching: Mask = begun > ended
     return touching
+
+
+def recording_notes(reason: Indices, sorting: Sorting, qrs: UsualQRS) -> tuple[str, ...]:
+    """Word what a reader of these QTs should know. `qrs` has a row for each beat."""
+    normal = sorting.reason == 0
+    if not reason.size:
+        return ()
+    notes = []
+    wide, pacing = (qrs.width >= WIDE_QRS_S)[normal], paced(qrs)[normal]
+    if _notable(wide):
+        notes.append(
+            f"The QRS is wide (about {1e3 * np.median(qrs.width[normal][wide]):.0f} ms) in "
+            f"{_share(wide)} of the usual beats, which lengthens QT whatever repolarisation does."
+        )
+    if _notable(pacing) and pacing.sum() > wide.sum() / 2:  # a sharp R wave can pass for a spike
+        notes.append(
+            f"{_share(pacing)} of the usual beats look paced; their QT is not comparable with "
+            "that of conducted beats."
+        )
+    if _notable(irregular := sorting.irregular[normal]):
+        notes.append(
+            f"The rhythm is irregular, as in atrial fibrillation, in {_share(irregular)} of the "
+            "usual beats; early beats are measured there."
+        )
+    if sorting.in_run.any():
+        notes.append(
+            f"{sorting.in_run.sum()} beats lie in runs that look ventricular, and have no QT."
+        )
+    dead = qrs.dead_leads[normal]
+    if _notable(dead > 0):
+        most = int(dead.max())
+        notes.append(
+            f"{'One lead was' if most == 1 else f'Up to {most} leads were'} dead or clipped, and "
+            f"left out, in {_share(dead > 0)} of the usual beats."
+        )
+    inhuman = sorting.reason == Reason.RATE_OUT_OF_RANGE
+    if _notable(inhuman):
+        notes.append(
+            f"The heart rate is outside {SLOWEST_BPM} to {FASTEST_BPM} bpm, or the QRS is of no "
+            f"human width, in {_share(inhuman)} of the beats; check the sampling rate."
+        )
+    if (reason > 0).sum() > (reason == 0).sum():
+        commonest = np.bincount(reason[reason > 0]).argmax()
+        notes.append(
+            f"Most beats ({(reason > 0).sum()} of {len(reason)}) have no QT; the commonest "
+            f"reason is {REASON_NAMES[commonest]}."
+        )
+    return tuple(notes)
+
+
+def _notable(flags: Mask) -> bool:
+    return bool(flags.sum() > NOTABLE_SHARE * len(flags))
+
+
+def _share(flags: Mask) -> str:
+    return f"{flags.mean():.0%}"

@@ -19,20 +19,20 @@ def test_decimate_matches_its_twin(seed, n):
 
 
 @given(seeds, st.sampled_from([1, 5, 125, 2048, 2050, 4102, 7000]))
-def test_convolve_matches_its_twin(seed, n):
+def test_centred_filter_matches_its_twin(seed, n):
     x = np.random.default_rng(seed).random(n, np.float32)
     found = np.empty_like(x)
-    module._convolve(x, module._BAND_PASS, found)
+    module._apply_centred(x, module._BAND_PASS, found)
     np.testing.assert_allclose(found, convolve1d(x, module._BAND_PASS, mode="nearest"), atol=1e-6)
 
 
 @given(seeds)
-def test_block_summaries_match_their_twin(seed):
+def test_frame_summaries_match_their_twin(seed):
     x = np.random.default_rng(seed).random(250, np.float32)
     found = np.empty((3, 10), np.float32)
-    module._summarise_blocks(x, *found)
-    blocks = x.reshape(10, 25)[:, ::2]
-    np.testing.assert_allclose(found, [blocks.max(1), blocks.min(1), blocks.mean(1)], atol=1e-6)
+    module._summarise_frames(x, *found)
+    frames = x.reshape(10, 25)[:, ::2]
+    np.testing.assert_allclose(found, [frames.max(1), frames.min(1), frames.mean(1)], atol=1e-6)
 
 
 @given(seeds)

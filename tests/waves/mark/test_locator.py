@@ -1,7 +1,9 @@
+from functools import cache
 from importlib.resources import files
 
 import numpy as np
 import pytest
+import wfdb
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import correlate1d
@@ -71,6 +73,14 @@ def test_the_weights_are_small_plain_arrays():
     assert all(np.isfinite(w).all() for network in shipped_networks() for w in network.values())
 
 
+def around_the_marks(ecg, marks):
+    """Keep two minutes or more each side of the marked beats, from a whole minute on."""
+    start = max(marks.r[0] // 60 - 2, 0) * 60
+    stop = min(marks.r[-1] + 120, ecg.duration)
+    signal = ecg.samples(round(start * ecg.fs), round(stop * ecg.fs))
+    return ecgqt.Recording(signal, ecg.fs, ecg.leads), marks._make(mark - start for mark in marks)
+
+
 @pytest.mark.parametrize(
     ("database", "records", "load", "floors"),
     [
@@ -78,11 +88,18 @@ def test_the_weights_are_small_plain_arrays():
         ("ludb", ludb_records, load_ludb, {"learned": (0.90, 14), "tangent": (0.86, 22)}),
     ],
 )
-def test_scores_on_the_training_records_do_not_slip(data_dir, database, records, load, floors):
+def test_scores_on_the_training_records_do_not_slip(
+    data_dir, monkeypatch, database, records, load, floors
+):
     """No fair measure of accuracy, since the locator has seen these; a guard on the rest."""
-    cases = [load(record) for record in records(data_dir / database)]
+    # wfdb would parse a header again for each of its twelve files of marks.
+    monkeypatch.setattr(wfdb.io.record, "rdheader", cache(wfdb.rdheader))
+    loaded = map(load, records(data_dir / database))
+    cases = [around_the_marks(ecg, marks) for ecg, marks in loaded if marks.r.size]
     for t_end, (within, sd_ms) in floors.items():
-        errors = [qt_errors(marks, ecgqt.measure(ecg, t_end=t_end)) for ecg, marks in cases]
+        errors = [
+            qt_errors(marks, ecgqt.measure(ecg, t_end=t_end, threads=1)) for ecg, marks in cases
+        ]
         score = score_accuracy(np.concatenate(errors))
         assert score.within >= within
         assert score.sd <= sd_ms / 1e3

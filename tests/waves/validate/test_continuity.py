@@ -9,7 +9,7 @@ DELAY = np.random.default_rng(0).normal(0, 5, 30)
 TRUTH = 200 + np.cumsum(DELAY)
 
 
-def test_pooling_follows_every_move_of_the_wave_and_ignores_one_stray_mark():
+def test_pooling_follows_every_move_of_the_wave_and_ignores_one_outlying_mark():
     mark = TRUTH + 70 * (np.arange(30) == 12)
     np.testing.assert_allclose(pooled(mark, DELAY, ONE_TRACK), TRUTH, atol=0.5)
 

@@ -45,7 +45,7 @@ REGULAR = {
     "pauses": sinus() * np.where(flags([50, 200]), 1.6, 1),
 }
 ECTOPICS = {
-    "lone": [40, 200],
+    "isolated": [40, 200],
     "bigeminy": np.arange(3, N - 2, 2),
     "trigeminy": np.arange(3, N - 2, 3),
     "frequent": np.cumsum(np.random.default_rng(3).integers(2, 7, 65)),
