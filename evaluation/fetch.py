@@ -21,10 +21,16 @@ def fetch(name: str, into: Path, *, records: list[str] | None = None, site: str 
     begun: dict[object, object] = {}
     fetch_file = download.dl_pn_file
 
-    def fetch_once(file: tuple[object, ...]) -> None:
+    def fetch_once(file: tuple[str, ...]) -> None:
         # wfdb asks for a signal file once for each lead, from two threads. Both would append.
         claim = object()
-        if begun.setdefault(file, claim) is claim:
+        if begun.setdefault(file, claim) is not claim:
+            return
+        resumed = Path(into, name, file[1], file[0]).exists()
+        fetch_file(file)
+        if resumed:
+            # From a server that ignores ranges, wfdb appends the whole file to the part. On a
+            # second call it sees the excess, and starts afresh.
             fetch_file(file)
 
     with ExitStack() as settings:

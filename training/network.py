@@ -9,6 +9,7 @@ from ecgqt.waves.windows import WIDTH
 from training.augment import Augmenter
 from training.examples import Example
 
+STEM_TAPS = 7  # chosen by eye
 STEM_CHANNELS = 24  # chosen by eye
 TRUNK_CHANNELS = 40  # chosen by eye
 EXAMPLES_PER_STEP = 64  # chosen by eye
@@ -38,7 +39,7 @@ class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         stem, trunk = STEM_CHANNELS, TRUNK_CHANNELS
-        self.first = Layer(2, stem, shipped.STEM_TAPS, stride=2)
+        self.first = Layer(2, stem, STEM_TAPS, stride=2)
         self.stem = nn.ModuleList(Layer(stem, stem, 3, d) for d in shipped.STEM_DILATIONS)
         self.join = Layer(2 * stem + 3, trunk, 1)
         self.trunk = nn.ModuleList(Layer(trunk, trunk, 3, d) for d in shipped.TRUNK_DILATIONS)

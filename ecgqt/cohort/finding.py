@@ -41,7 +41,8 @@ def find_members(source: Path, out: Path) -> tuple[list[Member], Manifest]:
         raise InputError(f"{out}: This folder holds the recordings; put the results in another.")
     found = sorted(_walk(source, {_identity(out)}))
     # Results that lie among recordings are those recordings over again.
-    found = [path for path in found if not _is_result(path)] or found
+    results = {p for p in found if p.name == BEATS_FILE and p.with_name(SUMMARY_FILE).exists()}
+    found = [path for path in found if path not in results] or found
     if not found:
         raise InputError(f"{source}: No recording is in this folder or below it; check the path.")
     names = [path.relative_to(source).as_posix() for path in found]
@@ -74,10 +75,6 @@ def _is_intervals(path: Path) -> bool:
     if path.suffix.lower() not in TABLE_SUFFIXES or not is_interval_table(path):
         return False
     return not {name.casefold() for name, _ in read_headings(path)} & {"path", "record"}
-
-
-def _is_result(path: Path) -> bool:
-    return path.name == BEATS_FILE and path.with_name(SUMMARY_FILE).exists()
 
 
 def _members(root: Path, names: list[str]) -> list[Member]:

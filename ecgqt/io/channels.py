@@ -49,7 +49,8 @@ def select_leads(
     `fs` and `units`, where given, replace what the file says.
     """
     channels = contents.channels
-    names = distinct_names([_name(channel, n) for n, channel in enumerate(channels)])
+    given = (standard_name(_one_line(channel.name)) for channel in channels)
+    names = distinct_names([name or f"lead{n}" for n, name in enumerate(given, start=1)])
     if leads is None:
         columns = _fastest(channels, _ecg_columns(contents, names))
         notes = _notes_on_choice(contents, names, columns)
@@ -71,10 +72,6 @@ def select_leads(
         fs=rate,
         notes=notes,
     )
-
-
-def _name(channel: Channel, column: int) -> str:
-    return standard_name(_one_line(channel.name)) or f"lead{column + 1}"
 
 
 def _one_line(text: str) -> str:

@@ -203,10 +203,6 @@ def _curve_response(moments: Floats) -> Floats:
     return np.asarray(np.linalg.pinv(moments[:2, :2], hermitian=True) @ moments[:2, 2:])
 
 
-def _without_curve(moments: Floats) -> Floats:
-    return moments[2:, 2:] - moments[2:, :2] @ _curve_response(moments)
-
-
 def _firm(curvature: Floats) -> Floats:
     """`curvature`, made positive definite, and stiff against a change in the sum of weights."""
     scale = max(float(np.diag(curvature).mean()), LEAST_VARIANCE)
@@ -220,7 +216,8 @@ def _cross_validate(folds: Floats, roughness: Floats) -> float:
     errors = np.empty((FREEDOMS.size, FOLDS))
     for index, held_out in enumerate(folds):
         rest = folds.sum(axis=0) - held_out
-        moments, response = _without_curve(rest), _curve_response(rest)
+        response = _curve_response(rest)
+        moments = rest[2:, 2:] - rest[2:, :2] @ response  # with the curve fitted out
         curvature = _firm(moments[:-1, :-1])
         for row, freedom in enumerate(FREEDOMS):
             change = np.linalg.solve(curvature + roughness / freedom**2, moments[:-1, -1])

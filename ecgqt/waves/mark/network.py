@@ -16,7 +16,6 @@ INPUT_HZ = 40.0  # clinical: the band that every recorder keeps
 INPUT_STEP = 4  # samples between the points that the network reads, for speed
 BIN_STEP = 2  # samples between the probabilities that it gives; chosen by eye
 CELL_STEP = 8  # samples between the cells of its trunk, for speed
-STEM_TAPS = 7  # chosen by eye
 STEM_DILATIONS = (1, 3)  # cells; chosen by eye
 TRUNK_DILATIONS = (1, 2, 4, 8, 16, 2, 1)  # cells; chosen by eye
 QRS_CORE = samples(0.06)  # each side of the anchor: gives a lead its sign; chosen by eye

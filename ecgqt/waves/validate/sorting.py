@@ -78,9 +78,9 @@ def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS) -> Sorting:
     times, after_gap = r[real], rows.after_gap[real]
     irregular[real] = irregular_rhythm(times, after_gap, abnormal=abnormal[real])
     premature[real] = early_beats(times, after_gap, abnormal=abnormal[real]) & ~irregular[real]
-    follows[real] = _after(premature[real])
+    follows[np.flatnonzero(real)[1:]] = premature[real][:-1]
     # An interpolated ventricular beat passes for a false one, so those count here too.
-    follows |= _after(abnormal & (rows.damage == 0))
+    follows[1:] |= (abnormal & (rows.damage == 0))[:-1]
     verdicts: list[tuple[Mask, Indices | int]] = [
         (impossible[rows.block] | _out_of_range(r, rows.after_gap), Reason.RATE_OUT_OF_RANGE),
         (intervals.false_beat, Reason.ARTEFACT),
@@ -106,10 +106,6 @@ def _out_of_range(r: Floats, after_gap: Mask) -> Mask:
     bpm = np.interp(np.arange(len(r)), timed, bpm)
     outside: Mask = (bpm < SLOWEST_BPM) | (bpm > FASTEST_BPM)
     return outside
-
-
-def _after(flags: Mask) -> Mask:
-    return np.append(False, flags)[:-1]
 
 
 def artefact(qrs: UsualQRS, with_t: Floats) -> Mask:
