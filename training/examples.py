@@ -7,11 +7,11 @@ import numpy as np
 
 from ecgqt import Recording
 from ecgqt._types import Floats, Samples
-from ecgqt.pipeline.stages import average_beats
 from ecgqt.preprocess import clean
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import WORKING_FS_HZ, lead_major
 from ecgqt.simulate import simulate
+from ecgqt.waves.average.templates import average_beats
 from ecgqt.waves.detect.detector import detect_beats
 from ecgqt.waves.mark.network import INPUT_HZ
 from ecgqt.waves.windows import ANCHOR, smoothed

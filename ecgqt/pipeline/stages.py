@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ecgqt._types import Floats, Indices, Mask, Samples
+from ecgqt._types import Floats, Mask, Samples
 from ecgqt.beats import Reason, TWave
 from ecgqt.pipeline.settings import MeasureOptions
 from ecgqt.pipeline.threads import in_threads, thread_count
-from ecgqt.preprocess import clean, remove_baseline
+from ecgqt.preprocess import clean
 from ecgqt.preprocess.flutter.cancellation import (
     NO_FLUTTER,
     Flutter,
@@ -22,8 +22,7 @@ from ecgqt.preprocess.flutter.cancellation import (
 )
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import WORKING_FS_HZ, Recording, lead_major
-from ecgqt.waves.average.shapes import Shapes, chosen_pairs, sort_shapes
-from ecgqt.waves.average.templates import Templates, build_templates, isoelectric_times
+from ecgqt.waves.average.templates import average_beats, build_templates
 from ecgqt.waves.average.usual_qrs import usual_qrs
 from ecgqt.waves.detect.damage import Damage, find_damage
 from ecgqt.waves.mark.locator import locate
@@ -32,7 +31,7 @@ from ecgqt.waves.mark.per_lead import on_lead, t_wave_classes
 from ecgqt.waves.validate.chunks import (
     Chunk,
     Findings,
-    Rows,
+    beat_rows,
     join,
     keep_core,
     nothing_found,
@@ -120,15 +119,8 @@ class Run:
         signal, shapes, pairs, templates = average_beats(signal, times, damaged > 0)
         located = locate(templates.stack, templates.length, templates.leads, chunk.first_block)
         averaged = Averaged(signal, shapes.position[pairs], shapes, pairs, templates, located)
-        block = shapes.block[pairs]
-        in_use = shapes.leads[block] | ~shapes.leads[block].any(axis=1, keepdims=True)
-        rows = Rows(
-            anchor=averaged.positions / WORKING_FS_HZ,
-            block=block,
-            misfit=shapes.misfit[pairs],
-            damage=(damaged * in_use).max(axis=1),
-            after_gap=damage.hides(np.append(0.0, times)[:-1], times, len(signal)),
-        )
+        after_gap = damage.hides(np.append(0.0, times)[:-1], times, len(signal))
+        rows = beat_rows(shapes, pairs, damaged=damaged, after_gap=after_gap)
         qrs = usual_qrs(shapes)
         if not self.by_lead:
             blocks, shifts = METHODS[self.options.method].measure(averaged, self.options.t_end)
@@ -152,17 +144,3 @@ class Run:
         blocks, shifts = METHODS[self.options.method].measure(alone, self.options.t_end)
         t_wave = t_wave_classes(templates.stack, together.located.q_on, located.t_end)
         return blocks._replace(t_wave=np.where(templates.beats > 0, t_wave, TWave.UNKNOWN)), shifts
-
-
-def average_beats(
-    signal: Samples, times: Floats, damaged: Mask
-) -> tuple[Samples, Shapes, Indices, Templates]:
-    """Sort the beats of a cleaned signal, level its baseline, and make its templates.
-
-    Returns the levelled signal, the sorting, each beat's row in it, and the templates.
-    """
-    positions = times * WORKING_FS_HZ
-    shapes = sort_shapes(signal, positions, damaged)
-    pairs = chosen_pairs(shapes, positions)
-    signal = lead_major(remove_baseline(signal.T, isoelectric_times(shapes, pairs)))
-    return signal, shapes, pairs, build_templates(signal, shapes, shapes.position[pairs])

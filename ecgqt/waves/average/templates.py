@@ -6,8 +6,16 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ecgqt._types import Floats, Indices, Mask, Samples
-from ecgqt.recording import WORKING_FS_HZ
-from ecgqt.waves.average.shapes import QRS_ANCHOR, QRS_HALF, QRS_SMOOTH_HZ, Shapes
+from ecgqt.preprocess import remove_baseline
+from ecgqt.recording import WORKING_FS_HZ, lead_major
+from ecgqt.waves.average.shapes import (
+    QRS_ANCHOR,
+    QRS_HALF,
+    QRS_SMOOTH_HZ,
+    Shapes,
+    chosen_pairs,
+    sort_shapes,
+)
 from ecgqt.waves.windows import (
     ANCHOR,
     TINY,
@@ -41,6 +49,20 @@ class Templates(NamedTuple):
     beats: Indices  # how many were averaged; zero where a block has no template
     leads: Mask  # blocks x leads
     noise: Samples  # blocks x leads: variance of one beat about the template, mV^2
+
+
+def average_beats(
+    signal: Samples, times: Floats, damaged: Mask
+) -> tuple[Samples, Shapes, Indices, Templates]:
+    """Sort the beats of a cleaned signal, level its baseline, and make its templates.
+
+    Returns the levelled signal, the sorting, each beat's row in it, and the templates.
+    """
+    positions = times * WORKING_FS_HZ
+    shapes = sort_shapes(signal, positions, damaged)
+    pairs = chosen_pairs(shapes, positions)
+    signal = lead_major(remove_baseline(signal.T, isoelectric_times(shapes, pairs)))
+    return signal, shapes, pairs, build_templates(signal, shapes, shapes.position[pairs])
 
 
 def quiet_before_qrs(shapes: Shapes) -> Floats:

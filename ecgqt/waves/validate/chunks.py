@@ -9,6 +9,7 @@ import numpy as np
 
 from ecgqt._types import Floats, Indices, Mask
 from ecgqt.recording import BLOCK_S, WORKING_FS_HZ
+from ecgqt.waves.average.shapes import Shapes
 from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.mark.methods import BeatShifts, BlockMarks
 from ecgqt.waves.mark.woody import RECOUNT_S
@@ -38,6 +39,19 @@ class Rows(NamedTuple):
     misfit: Floats  # of its QRS against that template's
     damage: Indices  # a Reason, or zero
     after_gap: Mask
+
+
+def beat_rows(shapes: Shapes, pairs: Indices, *, damaged: Indices, after_gap: Mask) -> Rows:
+    """Describe each beat. `damaged` is beats x leads of a Reason, or zero."""
+    block = shapes.block[pairs]
+    in_use = shapes.leads[block] | ~shapes.leads[block].any(axis=1, keepdims=True)
+    return Rows(
+        anchor=shapes.position[pairs] / WORKING_FS_HZ,
+        block=block,
+        misfit=shapes.misfit[pairs],
+        damage=(damaged * in_use).max(axis=1),
+        after_gap=after_gap,
+    )
 
 
 class Findings(NamedTuple):

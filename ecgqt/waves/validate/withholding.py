@@ -1,4 +1,4 @@
-"""From a recording's findings to its beats, each with a QT or a reason, and notes on the whole."""
+"""From a recording's findings to its beats, each with a QT or a reason."""
 
 import numpy as np
 
@@ -8,14 +8,10 @@ from ecgqt.recording import WORKING_FS_HZ
 from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.validate.chunks import Findings
 from ecgqt.waves.validate.continuity import agreed_marks
+from ecgqt.waves.validate.notes import recording_notes
 from ecgqt.waves.validate.sorting import (
-    FASTEST_BPM,
-    SLOWEST_BPM,
     UNLIKE_REASONS,
-    WIDE_QRS_S,
-    Sorting,
     first_reason,
-    paced,
     sort_beats,
 )
 
@@ -24,7 +20,6 @@ UNMARKED_BEFORE_S = 0.08  # how far a beat without marks reaches before R; chose
 UNMARKED_AFTER_S = 0.35  # and after R; chosen by eye
 NEXT_QRS_S = 0.05  # a T wave must end this long before the next beat's centre; chosen by eye
 NEXT_WIDE_QRS_S = 0.12  # or this long, if that beat has another shape; chosen by eye
-NOTABLE_SHARE = 0.1  # of the beats: the rules for width and rhythm may err on fewer; chosen by eye
 
 
 def validated_beats(
@@ -99,59 +94,3 @@ def _touching(first: Floats, last: Floats, spans: Floats) -> Mask:
     ended = np.searchsorted(np.sort(spans[:, 1]), first, side="left")
     touching: Mask = begun > ended
     return touching
-
-
-def recording_notes(reason: Indices, sorting: Sorting, qrs: UsualQRS) -> tuple[str, ...]:
-    """Word what a reader of these QTs should know. `qrs` has a row for each beat."""
-    normal = sorting.reason == 0
-    if not reason.size:
-        return ()
-    notes = []
-    wide, pacing = (qrs.width >= WIDE_QRS_S)[normal], paced(qrs)[normal]
-    if _notable(wide):
-        notes.append(
-            f"The QRS is wide (about {1e3 * np.median(qrs.width[normal][wide]):.0f} ms) in "
-            f"{_share(wide)} of the usual beats, which lengthens QT whatever repolarisation does."
-        )
-    if _notable(pacing) and pacing.sum() > wide.sum() / 2:  # a sharp R wave can pass for a spike
-        notes.append(
-            f"{_share(pacing)} of the usual beats look paced; their QT is not comparable with "
-            "that of conducted beats."
-        )
-    if _notable(irregular := sorting.irregular[normal]):
-        notes.append(
-            f"The rhythm is irregular, as in atrial fibrillation, in {_share(irregular)} of the "
-            "usual beats; early beats are measured there."
-        )
-    if sorting.in_run.any():
-        notes.append(
-            f"{sorting.in_run.sum()} beats lie in runs that look ventricular, and have no QT."
-        )
-    dead = qrs.dead_leads[normal]
-    if _notable(dead > 0):
-        most = int(dead.max())
-        notes.append(
-            f"{'One lead was' if most == 1 else f'Up to {most} leads were'} dead or clipped, and "
-            f"left out, in {_share(dead > 0)} of the usual beats."
-        )
-    inhuman = sorting.reason == Reason.RATE_OUT_OF_RANGE
-    if _notable(inhuman):
-        notes.append(
-            f"The heart rate is outside {SLOWEST_BPM} to {FASTEST_BPM} bpm, or the QRS is of no "
-            f"human width, in {_share(inhuman)} of the beats; check the sampling rate."
-        )
-    if (reason > 0).sum() > (reason == 0).sum():
-        commonest = np.bincount(reason[reason > 0]).argmax()
-        notes.append(
-            f"Most beats ({(reason > 0).sum()} of {len(reason)}) have no QT; the commonest "
-            f"reason is {REASON_NAMES[commonest]}."
-        )
-    return tuple(notes)
-
-
-def _notable(flags: Mask) -> bool:
-    return bool(flags.sum() > NOTABLE_SHARE * len(flags))
-
-
-def _share(flags: Mask) -> str:
-    return f"{flags.mean():.0%}"

@@ -1,0 +1,66 @@
+"""What a reader of a recording's QTs should know of its rhythm, its QRS and its leads."""
+
+import numpy as np
+
+from ecgqt._types import Indices, Mask
+from ecgqt.beats import REASON_NAMES, Reason
+from ecgqt.waves.average.usual_qrs import UsualQRS
+from ecgqt.waves.validate.sorting import FASTEST_BPM, SLOWEST_BPM, WIDE_QRS_S, Sorting, paced
+
+NOTABLE_SHARE = 0.1  # of the beats: the rules for width and rhythm may err on fewer; chosen by eye
+
+
+def recording_notes(reason: Indices, sorting: Sorting, qrs: UsualQRS) -> tuple[str, ...]:
+    """Word what a reader of these QTs should know. `qrs` has a row for each beat."""
+    normal = sorting.reason == 0
+    if not reason.size:
+        return ()
+    notes = []
+    wide, pacing = (qrs.width >= WIDE_QRS_S)[normal], paced(qrs)[normal]
+    if _notable(wide):
+        notes.append(
+            f"The QRS is wide (about {1e3 * np.median(qrs.width[normal][wide]):.0f} ms) in "
+            f"{_share(wide)} of the usual beats, which lengthens QT whatever repolarisation does."
+        )
+    if _notable(pacing) and pacing.sum() > wide.sum() / 2:  # a sharp R wave can pass for a spike
+        notes.append(
+            f"{_share(pacing)} of the usual beats look paced; their QT is not comparable with "
+            "that of conducted beats."
+        )
+    if _notable(irregular := sorting.irregular[normal]):
+        notes.append(
+            f"The rhythm is irregular, as in atrial fibrillation, in {_share(irregular)} of the "
+            "usual beats; early beats are measured there."
+        )
+    if sorting.in_run.any():
+        notes.append(
+            f"{sorting.in_run.sum()} beats lie in runs that look ventricular, and have no QT."
+        )
+    dead = qrs.dead_leads[normal]
+    if _notable(dead > 0):
+        most = int(dead.max())
+        notes.append(
+            f"{'One lead was' if most == 1 else f'Up to {most} leads were'} dead or clipped, and "
+            f"left out, in {_share(dead > 0)} of the usual beats."
+        )
+    inhuman = sorting.reason == Reason.RATE_OUT_OF_RANGE
+    if _notable(inhuman):
+        notes.append(
+            f"The heart rate is outside {SLOWEST_BPM} to {FASTEST_BPM} bpm, or the QRS is of no "
+            f"human width, in {_share(inhuman)} of the beats; check the sampling rate."
+        )
+    if (reason > 0).sum() > (reason == 0).sum():
+        commonest = np.bincount(reason[reason > 0]).argmax()
+        notes.append(
+            f"Most beats ({(reason > 0).sum()} of {len(reason)}) have no QT; the commonest "
+            f"reason is {REASON_NAMES[commonest]}."
+        )
+    return tuple(notes)
+
+
+def _notable(flags: Mask) -> bool:
+    return bool(flags.sum() > NOTABLE_SHARE * len(flags))
+
+
+def _share(flags: Mask) -> str:
+    return f"{flags.mean():.0%}"
