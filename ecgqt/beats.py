@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from ecgqt._display import Shown
 from ecgqt._plain import in_ms, plain
 from ecgqt._types import Floats, Mask
+from ecgqt.recording import HighPass
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,8 +85,11 @@ class Beats(Shown):
         `t_off` are NaN where the beat is withheld.
     t_steepest : ndarray
         Where the tangent that ends at `t_off` touches the T wave; NaN for a learned T end.
+    qrs_off, t_peak : ndarray
+        QRS end and T peak, in seconds from the start; NaN where the beat is withheld.
     doubt : ndarray
-        How near a measured beat came to being withheld for noise or an unsure locator, 0 to 1.
+        From 0 to 1, where a beat would be withheld. It ranks the measured beats by their chance
+        of a QT that is over 50 ms wrong.
     rr : ndarray
         The interval before each beat in seconds; finite if there are two beats or more.
     reason : ndarray of str
@@ -100,6 +105,8 @@ class Beats(Shown):
         Cautions about the recording as a whole.
     given_qt : ndarray or None
         QT as a table of intervals gave it. Marks that the table lacks are NaN, as is `doubt`.
+    high_pass : tuple or None
+        The cut-off in Hz and the order of the recorder's high-pass filter, if one was undone.
     """
 
     r: Floats
@@ -114,6 +121,14 @@ class Beats(Shown):
     t_wave: NDArray[np.object_]
     notes: tuple[str, ...] = ()
     given_qt: Floats | None = None
+    qrs_off: Floats = field(default_factory=partial(np.empty, 0))
+    t_peak: Floats = field(default_factory=partial(np.empty, 0))
+    high_pass: HighPass | None = None
+
+    def __post_init__(self) -> None:
+        for mark in ("qrs_off", "t_peak"):  # tables and older results lack them
+            if not len(getattr(self, mark)):
+                object.__setattr__(self, mark, np.full(len(self.r), np.nan))
 
     @property
     def qt(self) -> Floats:

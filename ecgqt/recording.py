@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,13 @@ _UNIT_SPELLINGS = {
 }
 
 WindowReader = Callable[[int, int], ArrayLike]
+
+
+class HighPass(NamedTuple):
+    """A recorder's Butterworth high-pass, which ran forwards only, as an analogue filter does."""
+
+    cutoff_hz: float
+    order: int
 
 
 def millivolts_per(units: str) -> float:
@@ -82,11 +90,14 @@ class Recording:
         Where in the file the first sample lies, in s. Times in results count from there.
     device_qt : float or None
         The QT in s that the recording device wrote into the file: a comparison, not the truth.
+    high_pass_hz : float or None
+        The cut-off of the recorder's high-pass filter, if the file states one.
     """
 
     format: str = ""
     start: float = 0.0
     device_qt: float | None = None
+    high_pass_hz: float | None = None
 
     def __init__(
         self,

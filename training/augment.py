@@ -8,19 +8,35 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import irfft, rfft
 from scipy.ndimage import gaussian_filter1d
 
 from ecgqt._types import Floats, Samples
+from ecgqt.preprocess.recorder_filter import ORDERS, integral_gains
+from ecgqt.recording import WORKING_FS_HZ
 from ecgqt.waves.average.templates import QRS_LEAD_IN
-from ecgqt.waves.mark.network import INPUT_STEP
+from ecgqt.waves.mark.network import CUTOFFS_HZ, INPUT_STEP
 from ecgqt.waves.windows import ANCHOR, WIDTH
-from training.examples import SIMULATED, Example
+from training.examples import DRAWN, SIMULATED, Example
 
 GRID = np.arange(0, WIDTH, INPUT_STEP, dtype=np.float32)
 ALL_LEADS = 8  # by definition: the independent leads of twelve
-LEAD_COUNTS = (1, 2, 2, 2, 2, 3, 3, 8, 8)  # a batch takes one of these; chosen by eye
-TWO_LEAD_SHARE = 0.55  # of a batch of one or two leads, comes from two-lead records; chosen by eye
-SIMULATED_WEIGHT = 3.0  # the simulator counts as this many records; chosen by eye
+LEAD_COUNTS = (1, 1, 1, 1, 2, 2, 2, 3, 8, 8)  # a batch takes one of these; chosen by eye
+LEAD_II = 1  # by definition: its place among those
+LEAD_II_SHARE = 0.3  # of single leads from twelve, since users most often have it; chosen by eye
+USUAL_QRS = 48  # samples; physiological: stands in where a reference has no QRS end
+WIDE_QRS = 60  # samples: the clinical limit of a normal QRS
+WIDE_QRS_WEIGHT = 2.5  # such hearts are few, and look filtered; chosen by eye
+# The share of a batch that each set gives, by the batch's number of leads; chosen by eye.
+SHARES = {
+    "qtdb": {1: 0.18, 2: 0.36, 3: 0.15, 8: 0.05},
+    "ludb": {1: 0.16, 2: 0.14, 3: 0.2, 8: 0.22},
+    "rdb": {1: 0.26, 2: 0.2, 3: 0.28, 8: 0.34},
+    "chapman_ge": {1: 0.29, 2: 0.23, 3: 0.3, 8: 0.34},
+    "fda": {1: 0.1, 2: 0.05, 3: 0.05, 8: 0.03},
+    DRAWN: {1: 0.03, 2: 0.01, 3: 0.01, 8: 0.01},
+    SIMULATED: {1: 0.01, 2: 0.02, 3: 0.02, 8: 0.02},
+}
 
 
 class Landmarks(NamedTuple):
@@ -29,6 +45,7 @@ class Landmarks(NamedTuple):
     q_on: Floats
     qrs_end: Floats
     t_start: Floats
+    t_peak: Floats  # roughly
     t_end: Floats
 
 
@@ -37,11 +54,13 @@ class Batch(NamedTuple):
 
     beats: Samples  # count x leads x points
     length: Floats
-    marks: Floats  # count x (QRS onset, T end)
+    marks: Floats  # count x (QRS onset, QRS end, T end); NaN where unknown
+    filters: Samples  # count x the network's high-passes, as probabilities
 
 
 def _landmarks(q_on: Floats, qrs_end: Floats, t_end: Floats) -> Landmarks:
-    return Landmarks(q_on, qrs_end, t_end - 0.65 * (t_end - qrs_end), t_end)
+    room = t_end - qrs_end
+    return Landmarks(q_on, qrs_end, t_end - 0.65 * room, t_end - 0.3 * room, t_end)
 
 
 def _step(at: Floats, start: Floats, stop: Floats) -> Floats:
@@ -64,15 +83,26 @@ class Augmenter:
             row[: len(example.beat)] = example.beat / np.abs(example.beat).max()
         self.length = np.array([example.length for example in examples], np.float32)
         self.marks = np.array([example[3:] for example in examples], np.float32)
-        sizes = Counter(example.record for example in examples)
-        sizes[SIMULATED] /= SIMULATED_WEIGHT
-        self.weight = np.array([1 / sizes[example.record] for example in examples])
+        self.has_qrs_end = np.isfinite(self.marks[:, 1])
+        self.marks[:, 1] = np.where(
+            self.has_qrs_end, self.marks[:, 1], self.marks[:, 0] + USUAL_QRS
+        )
+        templates = Counter(example.record for example in examples)
+        records = Counter(record.split("/")[0] for record in templates)
+        sets = [example.record.split("/")[0] for example in examples]
+        sizes = [
+            records[name] * templates[e.record] for name, e in zip(sets, examples, strict=True)
+        ]
+        wide = (self.marks[:, 1] - self.marks[:, 0] > WIDE_QRS) & (self.leads == ALL_LEADS)
+        weight = np.where(wide, WIDE_QRS_WEIGHT, 1) / sizes
+        self.odds = {n: weight * [SHARES[name][n] for name in sets] for n in LEAD_COUNTS}
 
     def batch(self, count: int) -> Batch:
         """Return `count` beats that all have the same number of leads."""
         self.count, self.width = count, self.rng.choice(LEAD_COUNTS)
         rows = self._rows()
         own = _landmarks(*self.marks[rows].T[..., None])
+        self.on_drug, self.paced = self._chance(0.14), self._chance(0.05)
         new = self._retimed(own)
         beats = self._warped(rows, own, new, GRID)
         length = self._source_to_new(self.length[rows, None], own, new)
@@ -83,15 +113,19 @@ class Augmenter:
         share = (self._chance(0.25) * self._uniform(0.2, 0.6))[..., None]
         paced_anew = self._chance(0.35) | (share[..., 0] > 0)
         blend = beats * (1 - share) + share * self._warped(others, theirs, new, GRID)
-        beats = self._reshaped_t(self._two_lobed(blend, new), new)
         ends = self._source_to_new(self.length[others, None], theirs, new)
         ends = np.where(share[..., 0] > 0, np.minimum(ends, length), length)
+        beats, later = self._dispersed(self._two_lobed(blend, new), new, ends)
+        new = new._replace(t_peak=new.t_peak + later / 2, t_end=new.t_end + later)
+        beats = self._reshaped_t(beats, new)
         rate_length = self._length_at_new_rate(new)
         beats = np.where(paced_anew[..., None], self._at_rate(beats, new, ends, rate_length), beats)
         length = np.where(paced_anew, rate_length, length)
+        beats, filters = self._recorded(beats, new, length)
         beats = self._disturbed(beats, new)
-        marks = np.hstack([new.q_on, new.t_end])
-        return Batch(beats.astype(np.float32), np.minimum(length[:, 0], WIDTH), marks)
+        qrs_end = np.where(self.has_qrs_end[rows, None], new.qrs_end, np.nan)
+        marks = np.hstack([new.q_on, qrs_end, new.t_end])
+        return Batch(beats.astype(np.float32), np.minimum(length[:, 0], WIDTH), marks, filters)
 
     def _uniform(self, low: float, high: float) -> Floats:
         return self.rng.uniform(low, high, (self.count, 1)).astype(np.float32)
@@ -106,39 +140,43 @@ class Augmenter:
         return self.rng.standard_normal((self.count, self.width, points), np.float32)
 
     def _rows(self) -> np.ndarray:
-        few = self.leads <= 2
-        share = {1: TWO_LEAD_SHARE, 2: TWO_LEAD_SHARE, 3: 0.25}.get(self.width, 0.08)
-        odds = np.where(few, share / (few @ self.weight), (1 - share) / (~few @ self.weight))
-        odds *= self.weight
+        odds = self.odds[self.width]
         return self.rng.choice(len(odds), self.count, p=odds / odds.sum())
 
     def _retimed(self, own: Landmarks) -> Landmarks:
-        """Move the anchor, and scale the QRS, the ST segment and the T wave each by itself."""
+        """Move the anchor, and scale the QRS, the ST segment and each limb of T by itself."""
         overall = self._factor(0.08)
-        long_qt = 1 + self._chance(0.12) * self._uniform(0, 0.55)
-        fast = 1 - self._chance(0.12) * self._uniform(0.1, 0.4)
-        paced = 1 + self._chance(0.05) * self._uniform(0.2, 0.7)
-        qrs = overall * self._factor(0.08) * paced
+        long_qt = 1 + self._chance(0.1) * self._uniform(0, 0.55)
+        fast = 1 - (self._chance(0.12) & ~self.on_drug) * self._uniform(0.1, 0.4)
+        qrs = overall * self._factor(0.08) * (1 + self.paced * self._uniform(0.2, 1.2))
         q_on = ANCHOR + (own.q_on - ANCHOR) * qrs + self._uniform(-6, 6)
+        on_spike = self.paced & self._chance(0.5)  # the detector may take a spike for the QRS
+        q_on = np.where(on_spike, ANCHOR - self._uniform(4, 18), q_on.clip(80))
         qrs_end = q_on + (own.qrs_end - own.q_on) * qrs
-        st = (own.t_start - own.qrs_end) * overall * self._factor(0.2) * (long_qt * fast) ** 1.5
-        t = (own.t_end - own.t_start) * overall * self._factor(0.08) * (long_qt * fast) ** 0.7
-        t_start = qrs_end + st
-        return Landmarks(q_on, qrs_end, t_start, np.minimum(t_start + t, WIDTH - 40))
+        st = overall * self._factor(0.2) * (long_qt * fast) ** 1.5
+        t = overall * self._factor(0.08) * (long_qt * fast) ** 0.7
+        st *= 1 + self.on_drug * self._uniform(0, 0.9)
+        rise = t * (1 + self.on_drug * self._uniform(-0.4, 0.3))
+        fall = t * (1 + self.on_drug * self._uniform(0, 0.8))
+        spans = np.diff(np.hstack(own[1:])) * np.hstack([st, rise, fall])
+        spans *= np.minimum((WIDTH - 40 - qrs_end) / spans.sum(axis=1, keepdims=True), 1)
+        return Landmarks(q_on, qrs_end, *(qrs_end + spans.cumsum(axis=1)).T[..., None])
 
     @staticmethod
     def _source_to_new(at: Floats, own: Landmarks, new: Landmarks) -> Floats:
         """Map positions piecewise linearly; the T wave's scale goes on after its end."""
         moved = new.q_on + np.minimum(at - own.q_on, 0)
-        for k in range(3):
+        for k in range(4):
             rate = (new[k + 1] - new[k]) / (own[k + 1] - own[k])
-            moved = moved + rate * np.clip(at - own[k], 0, own[k + 1] - own[k] if k < 2 else None)
+            moved = moved + rate * np.clip(at - own[k], 0, own[k + 1] - own[k] if k < 3 else None)
         return moved
 
     def _warped(self, rows: np.ndarray, own: Landmarks, new: Landmarks, grid: Floats) -> Samples:
         """Return the beats on the new marks, as their own leads or as mixtures of them."""
         have = np.arange(ALL_LEADS) < self.leads[rows, None]
         order = np.argsort(self.rng.random(have.shape) - have, axis=1)[:, : self.width]
+        if self.width == 1:
+            order[self._chance(LEAD_II_SHARE) & (self.leads[rows, None] == ALL_LEADS)] = LEAD_II
         picked = np.eye(ALL_LEADS, dtype=np.float32)[order] * have[:, None]
         mixed = self._by_lead(ALL_LEADS) * have[:, None] / np.sqrt(self.leads[rows, None, None])
         mixing = np.where(picked.any(axis=2, keepdims=True), picked, mixed)
@@ -168,11 +206,26 @@ class Augmenter:
         own *= 1 - _step(GRID, new.t_end + 20, new.t_end + 70)
         return beats + (self._chance(0.14) * self._uniform(0.8, 1))[..., None] * (made - own)
 
+    def _dispersed(self, beats: Samples, new: Landmarks, length: Floats) -> tuple[Samples, Floats]:
+        """Let part of the heart repolarise later, as a drug does; return also by how much.
+
+        That flattens a T wave, then gives it a plateau, and then a notch.
+        """
+        room = np.minimum(length, WIDTH) - 70 - new.t_end
+        later = (self.on_drug & self._chance(0.55)) * np.clip(
+            self._uniform(15, 65), 0, room.clip(0)
+        )
+        t_wave = beats * _step(GRID, new.qrs_end, new.t_start)
+        t_wave *= 1 - _step(GRID, new.t_end + 10, np.maximum(length - 70 - later, new.t_end + 30))
+        share = self._uniform(0.33, 0.65)[..., None] + 0.1 * (self.width > 1) * self._by_lead()
+        return beats + share * (_read(t_wave, GRID - later, INPUT_STEP) - t_wave), later
+
     def _reshaped_t(self, beats: Samples, new: Landmarks) -> Samples:
         """Scale the T wave, and add ST shifts, notches and U waves."""
         after_qrs = _step(GRID, new.qrs_end - 5, new.qrs_end + 25)
-        before_p = 1 - _step(GRID, new.t_end, new.t_end + 40)
-        gain = (self._factor(0.35) * (1 - self._chance(0.08) * self._uniform(0.3, 0.7)))[..., None]
+        before_p = 1 - _step(GRID, new.t_end + 40, new.t_end + 100)  # U shrinks with T
+        flattened = self._chance(0.05) | (self.on_drug & self._chance(0.6))
+        gain = (self._factor(0.35) * (1 - flattened * self._uniform(0.3, 0.7)))[..., None]
         beats = beats * (1 + (gain - 1) * after_qrs * before_p)
         t_wave = beats * _hump(GRID, new.t_start - 20, new.t_start + 10, new.t_end + 60)
         peak = np.take_along_axis(t_wave, np.abs(t_wave).argmax(axis=2)[..., None], axis=2)
@@ -211,6 +264,7 @@ class Augmenter:
         p_wave = (
             beats * _step(GRID, p_from, p_from + 20) * (1 - _step(GRID, new.q_on - 12, new.q_on))
         )
+        p_wave = _read(p_wave, GRID + self._chance(0.3) * self._uniform(-20, 50), INPUT_STEP)
         tail = np.maximum(np.minimum(ends - 85, new.t_end + 130), new.t_end + 15)
         fading = 1 - _step(GRID, np.maximum(tail - 40, new.t_end - 5), tail)
         qrst = beats * _step(GRID, new.q_on - 12, new.q_on) * fading
@@ -218,11 +272,30 @@ class Augmenter:
         laid += has_p * (p_wave + _read(p_wave, GRID - rr, INPUT_STEP))
         return laid - _read(laid, new.q_on - 5, INPUT_STEP)
 
+    def _recorded(self, beats: Samples, new: Landmarks, length: Floats) -> tuple[Samples, Samples]:
+        """Pass some beats through a recorder's high-pass, and say which.
+
+        Some of the rest get what a mild filter leaves, or one that was undone inexactly.
+        """
+        strong = self._chance(0.24)
+        place = (self._uniform(0, 1) + self._uniform(0, 1)) / 2 * 1.3 - 0.15
+        place = np.clip(place, 0, 1) * (len(CUTOFFS_HZ) - 1)
+        order = np.where(strong & self._chance(0.55), 2, 1)
+        mild = self._chance(0.25) * self._uniform(-0.1, 0.14)
+        cutoff = np.where(strong, CUTOFFS_HZ[0] * np.sqrt(2) ** place, mild)
+        rr = length - ANCHOR + QRS_LEAD_IN + (length >= WIDTH) * self._uniform(0, 120)
+        beats = beats + _high_pass_change(beats, rr, cutoff, order)
+
+        near = np.maximum(1 - np.abs(np.arange(len(CUTOFFS_HZ)) - place), 0) * strong
+        filters = np.hstack([~strong, *(near * (order == each) for each in ORDERS)])
+        return beats - _read(beats, new.q_on - 5, INPUT_STEP), filters.astype(np.float32)
+
     def _disturbed(self, beats: Samples, new: Landmarks) -> Samples:
         """Add a pacing spike, noise, and what is left of the baseline and of atrial waves."""
         height = np.abs(beats).max(axis=(1, 2), keepdims=True)
         spike = _hump(GRID, new.q_on - 6, new.q_on + 2, new.q_on + 10)
-        beats = beats + self._chance(0.03)[..., None] * 0.25 * height * self._by_lead() * spike
+        spiked = (self.paced & self._chance(0.7)) * self._uniform(0.1, 1.0)
+        beats = beats + spiked[..., None] * height * self._by_lead() * spike
         t_wave = beats * _hump(GRID, new.qrs_end + 20, new.t_start + 20, new.t_end + 60)
         size = np.abs(t_wave).max(axis=(1, 2), keepdims=True) + 0.03 * height
         white = self._by_lead(len(GRID))
@@ -231,6 +304,17 @@ class Augmenter:
         noise *= np.exp(0.5 * self._by_lead())
         drift = 0.06 * self._by_lead() + 0.08 * self._by_lead() * (GRID - ANCHOR) / 300
         return beats + size * (noise + drift * self._factor(0.5)[..., None])
+
+
+def _high_pass_change(beats: Samples, rr: Floats, cutoff_hz: Floats, order: np.ndarray) -> Samples:
+    """Return what a high-pass adds to beats that repeat every `rr` samples."""
+    start, points = ANCHOR - QRS_LEAD_IN, len(GRID)
+    cycle = _read(beats, start + rr * np.arange(points, dtype=np.float32) / points, INPUT_STEP)
+    s = 2j * np.pi * np.arange(1, points // 2 + 1) * WORKING_FS_HZ / rr
+    once, twice = integral_gains(cutoff_hz, order)
+    change = np.pad(1 / (1 + once / s + twice / s**2) - 1, ((0, 0), (1, 0)))
+    added = irfft(rfft(cycle) * change[:, None].astype(np.complex64))
+    return _read(np.dstack([added, added[..., :1]]), (GRID - start) % rr / rr * points)
 
 
 def _read(beats: Samples, at: Floats, step: int = 1) -> Samples:

@@ -1,4 +1,4 @@
-"""Averaged beats with the cardiologists' marks, made by the stages that will use the locator."""
+"""Averaged beats with their reference marks, made by the stages that will use the locator."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -6,66 +6,131 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgqt import Recording
-from ecgqt._types import Floats, Samples
-from ecgqt.preprocess import clean
+from ecgqt._types import Floats, Indices, Samples
+from ecgqt.preprocess import cancel_flutter, clean
 from ecgqt.preprocess.leads import independent_leads
-from ecgqt.recording import WORKING_FS_HZ, lead_major
+from ecgqt.recording import BLOCK_S, WORKING_FS_HZ, lead_major
 from ecgqt.simulate import simulate
-from ecgqt.waves.average.templates import average_beats
+from ecgqt.waves.average.shapes import Shapes
+from ecgqt.waves.average.templates import Templates, average_beats
 from ecgqt.waves.detect.detector import detect_beats
+from ecgqt.waves.mark.locator import locate
 from ecgqt.waves.mark.network import INPUT_HZ
 from ecgqt.waves.windows import ANCHOR, smoothed
-from evaluation.reference import Marks, load_ludb, load_qtdb
+from evaluation.reference import Marks, load_qtdb
 from evaluation.scoring import match
+from evaluation.strips import Strip, load_strip
 
 MIN_MARKED_BEATS = 3  # fewer, and a template's label is one slip of the hand; chosen by eye
-LOADERS = {"qtdb": load_qtdb, "ludb": load_ludb}
 SIMULATED = "simulator"
+DRAWN = "gaussians"
+DRAWN_HEARTS = 200  # chosen by eye
+DRAWN_BPM = (45, 170)  # physiological
+DRAWN_VARIETY = 0.1  # SD of the log of times and widths, a third of the height's; chosen by eye
+# P, Q, R, S and T at 60 bpm, as in the model of McSharry et al. 2003 that many simulators use.
+DRAWN_CENTRES_S = np.array([-0.194, -0.042, 0.0, 0.042, 0.278])
+DRAWN_RR_POWERS = np.array([0.75, 0.5, 0.5, 0.5, 0.75])  # of those; the widths go by the root
+DRAWN_SDS_S = np.array([0.04, 0.016, 0.016, 0.016, 0.064])
+DRAWN_HEIGHTS_MV = np.array([0.25, -0.17, 1.0, -0.25, 0.4])
+DRAWN_REACH_SDS = np.array([-2.2, 2.2, 2.4])  # from Q, S and T to their marks; chosen by eye
 SIMULATED_TAIL_S = 0.012  # from the simulated tangent's end to T's visible end; chosen by eye
+
+# How much later than LUDB's cardiologists each set puts (QRS onset, QRS end, T end), in s. They
+# are median differences from a locator that had seen only LUDB and the QT Database, and for the
+# QRS end from the width in `usual_qrs`. FDA's is that of its placebo strips.
+HABITS_S = {
+    "rdb": (0.0, -0.002, -0.005),
+    "chapman_ge": (0.0, -0.002, 0.009),
+    "fda": (0.0, 0.0, -0.012),
+}
 
 
 class Example(NamedTuple):
     """One template, smoothed; all positions are in samples from its start."""
 
-    record: str
+    record: str  # database/name
     beat: Samples  # leads x samples
     length: int
     q_on: float
-    qrs_end: float
+    qrs_end: float  # NaN where the reference has none
     t_end: float
 
 
 def record_examples(data: Path, record: str) -> list[Example]:
     """Return the marked templates of one listed record."""
-    return _examples(record, *LOADERS[record.split("/")[0]](data / record))
+    name = record.split("/")[0]
+    if name == "qtdb":
+        recording, marks = load_qtdb(data / record)
+        return strip_examples(record, Strip(recording, np.nan, np.nan, marks))
+    return strip_examples(record, load_strip(name, data / record))
 
 
 def simulated_examples() -> list[Example]:
     """Return templates of the simulator's beat from rest to peak exercise."""
     case = simulate("exercise", duration=400, leads=12)
     marks = Marks(case.r, case.q_on, 2 * case.r - case.q_on, case.r, case.t_off + SIMULATED_TAIL_S)
-    return _examples(SIMULATED, case.recording, marks)
+    return strip_examples(SIMULATED, Strip(case.recording, np.nan, np.nan, marks))
 
 
-def _examples(name: str, recording: Recording, marks: Marks) -> list[Example]:
-    raw = recording.samples()[:, independent_leads(recording.leads)]
-    signal = lead_major(clean(raw, recording.fs))
-    times = detect_beats(signal.T)
-    undamaged = np.zeros((len(times), len(signal)), bool)
-    _, shapes, _, templates = average_beats(signal, times, undamaged)
-    stack = smoothed(templates.stack, INPUT_HZ)
-    marked = match(times, marks.r)[shapes.beat]
+def drawn_examples() -> list[Example]:
+    """Return templates of beats made of five Gaussians, which have no flat PR or ST segment."""
+    rng = np.random.default_rng(0)
+    time = np.arange(0, BLOCK_S, 1 / WORKING_FS_HZ)
     examples = []
-    for block in np.flatnonzero(templates.beats):
-        rows = (shapes.block == block) & shapes.alike & (marked >= 0)
+    for rr in 60 / rng.uniform(*DRAWN_BPM, DRAWN_HEARTS):
+        centres = DRAWN_CENTRES_S * rr**DRAWN_RR_POWERS * rng.lognormal(0, DRAWN_VARIETY, 5)
+        sds = DRAWN_SDS_S * np.sqrt(rr) * rng.lognormal(0, DRAWN_VARIETY, 5)
+        heights = DRAWN_HEIGHTS_MV[:, None] * rng.lognormal(0, 3 * DRAWN_VARIETY, (5, 1))
+        since = (time[:, None] - centres + rr / 2) % rr - rr / 2
+        recording = Recording(np.exp(-0.5 * (since / sds) ** 2) @ heights, WORKING_FS_HZ)
+        r = np.arange(rr, BLOCK_S - rr, rr)
+        q_on, qrs_end, t_off = r + (centres[[1, 3, 4]] + DRAWN_REACH_SDS * sds[[1, 3, 4]])[:, None]
+        marks = Marks(r, q_on, qrs_end, r + centres[-1], t_off)
+        examples += strip_examples(DRAWN, Strip(recording, np.nan, np.nan, marks))
+    return examples
+
+
+def strip_examples(record: str, strip: Strip) -> list[Example]:
+    """Label each template by the marks, or else by the intervals from the located QRS onset."""
+    averaged = _averaged(strip.recording)
+    if averaged is None:
+        return []
+    times, shapes, templates = averaged
+    if strip.marks is None:
+        onset = locate(templates.stack, templates.length, templates.leads).q_on
+        labels = onset[:, None] + np.array([0, strip.qrs, strip.qt]) * WORKING_FS_HZ
+    else:
+        labels = _marked(strip.marks, match(times, strip.marks.r)[shapes.beat], shapes)
+    labels -= np.array(HABITS_S.get(record.split("/")[0], 0.0)) * WORKING_FS_HZ
+    stack = smoothed(templates.stack, INPUT_HZ)
+    usable = (templates.beats >= MIN_MARKED_BEATS) & (labels[:, 2] > labels[:, 0])
+    return [
+        Example(record, stack[templates.leads[k], k], templates.length[k], *labels[k])
+        for k in np.flatnonzero(usable)
+    ]
+
+
+def _averaged(recording: Recording) -> tuple[Floats, Shapes, Templates] | None:
+    signal = clean(recording.samples()[:, independent_leads(recording.leads)], recording.fs)
+    times = detect_beats(signal)
+    if len(times) < MIN_MARKED_BEATS:
+        return None
+    leads = lead_major(cancel_flutter(signal, times)[0])
+    _, shapes, _, templates = average_beats(leads, times, np.zeros((len(times), len(leads)), bool))
+    return times, shapes, templates
+
+
+def _marked(marks: Marks, partner: Indices, shapes: Shapes) -> Floats:
+    """Return blocks x 3: the median of the marked beats' marks; NaN where too few are marked."""
+    labels = np.full((len(shapes.leads), 3), np.nan)
+    for block in np.unique(shapes.block[partner >= 0]):
+        rows = (shapes.block == block) & shapes.alike & (partner >= 0)
         if rows.sum() >= MIN_MARKED_BEATS:
-            q_on, qrs_end, t_end = (
-                _label(mark[marked[rows]], shapes.position[rows])
+            labels[block] = [
+                _label(mark[partner[rows]], shapes.position[rows])
                 for mark in (marks.q_on, marks.qrs_end, marks.t_off)
-            )
-            beat = stack[templates.leads[block], block]
-            examples.append(Example(name, beat, templates.length[block], q_on, qrs_end, t_end))
-    return [example for example in examples if np.isfinite(example[3:]).all()]
+            ]
+    return labels
 
 
 def _label(times: Floats, anchors: Floats) -> float:

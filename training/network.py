@@ -11,11 +11,13 @@ from training.examples import Example
 
 STEM_TAPS = 7  # chosen by eye
 STEM_CHANNELS = 24  # chosen by eye
-TRUNK_CHANNELS = 40  # chosen by eye
+TRUNK_CHANNELS = 48  # chosen by eye
 EXAMPLES_PER_STEP = 64  # chosen by eye
 LEARNING_RATE = 6e-3  # at its peak; chosen by eye
 WEIGHT_DECAY = 0.1  # chosen by eye
-LABEL_SD = torch.tensor([2.0, 4.0])  # samples, of QRS onset and of T end; chosen by eye
+LABEL_SD = torch.tensor([2.0, 3.0, 4.0])  # samples, of each mark; chosen by eye
+MARK_WEIGHTS = torch.tensor([0.25, 0.2, 0.55])  # in the loss; chosen by eye
+FILTER_WEIGHT = 0.3  # in the loss; chosen by eye
 
 
 class Layer(nn.Sequential):
@@ -39,32 +41,34 @@ class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         stem, trunk = STEM_CHANNELS, TRUNK_CHANNELS
-        self.first = Layer(2, stem, STEM_TAPS, stride=2)
+        self.first = Layer(3, stem, STEM_TAPS, stride=2)
         self.stem = nn.ModuleList(Layer(stem, stem, 3, d) for d in shipped.STEM_DILATIONS)
         self.join = Layer(2 * stem + 3, trunk, 1)
         self.trunk = nn.ModuleList(Layer(trunk, trunk, 3, d) for d in shipped.TRUNK_DILATIONS)
         self.head = nn.Conv2d(trunk, len(shipped.MARKS) * shipped.CELL_STEP // shipped.BIN_STEP, 1)
+        self.filter = nn.Conv2d(trunk, shipped.N_FILTERS, 1)
 
-    def forward(self, waves: Tensor, clock: Tensor) -> Tensor:
-        """Return count x marks x bins of logits."""
+    def forward(self, waves: Tensor, clock: Tensor) -> tuple[Tensor, Tensor]:
+        """Return logits: count x marks x bins, and count x filters."""
         count, leads = waves.shape[:2]
         values = self.first(waves.flatten(0, 1)[:, None].permute(0, 3, 1, 2))
         for layer in self.stem:
             values = values + layer(values)
-        values = values.permute(0, 2, 3, 1).unflatten(0, (count, leads))
+        values = values.permute(0, 2, 3, 1).contiguous().unflatten(0, (count, leads))
         joined = torch.cat([values.mean(1), values.max(1).values, clock[:, None].to(values)], 3)
         values = self.join(joined.permute(0, 3, 1, 2))
         for layer in self.trunk:
             values = values + layer(values)
         head = self.head(values)[:, :, 0].unflatten(1, (len(shipped.MARKS), -1))
-        return head.transpose(2, 3).flatten(2)
+        filters = self.filter(values)[:, :, 0, shipped.FILTER_CELLS].mean(2)
+        return head.transpose(2, 3).flatten(2), filters
 
     def weights(self) -> shipped.Weights:
         """Return the weights as the package reads them."""
         self.eval()
         layers = {name: m.folded() for name, m in self.named_modules() if isinstance(m, Layer)}
         weights = {}
-        for name, layer in (layers | {"head": self.head}).items():
+        for name, layer in (layers | {"head": self.head, "filter": self.filter}).items():
             weights[f"{name}.kernel"] = layer.weight.detach()[:, :, 0].permute(2, 1, 0)
             weights[f"{name}.bias"] = layer.bias.detach()
         return {name: np.ascontiguousarray(value.numpy()) for name, value in weights.items()}
@@ -83,10 +87,11 @@ def train(examples: list[Example], steps: int, seed: int) -> Network:
         batch = source.batch(EXAMPLES_PER_STEP)
         inputs = map(torch.from_numpy, shipped.network_inputs(batch.beats, batch.length))
         distance = (bins - torch.from_numpy(batch.marks).float()[..., None]) / LABEL_SD[:, None]
-        target = torch.softmax(-0.5 * distance.clamp(-8, 8) ** 2, 2)
-        with torch.autocast("cpu", torch.bfloat16):
-            scores = network(*inputs)
-        loss = -(target * torch.log_softmax(scores.float(), 2)).sum(2).mean()
+        target = torch.softmax(-0.5 * distance.clamp(-8, 8) ** 2, 2).nan_to_num()
+        scores, filters = network(*inputs)
+        by_mark = -(target * torch.log_softmax(scores, 2)).sum(2).mean(0)
+        by_filter = nn.functional.cross_entropy(filters, torch.from_numpy(batch.filters))
+        loss = by_mark @ MARK_WEIGHTS + FILTER_WEIGHT * by_filter
         optimiser.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)

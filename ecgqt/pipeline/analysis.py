@@ -24,7 +24,7 @@ from ecgqt.errors import InputError
 from ecgqt.io.intervals.interval_table import IntervalTable
 from ecgqt.io.opening.sources import read_source
 from ecgqt.pipeline.measurement import Source, measure_each_lead, measure_together, opened
-from ecgqt.pipeline.settings import MeasureOptions, Settings
+from ecgqt.pipeline.settings import GivenHighPass, MeasureOptions, Settings
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch
 from ecgqt.recording import Recording
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from ecgqt.dynamics.exercise.varadarajan import Hysteresis
     from ecgqt.dynamics.qtc.variability import QTVariability
 
-_SIGNAL_OPTIONS = ("method", "t_end", "flutter", "detector", "r_peaks")
+_SIGNAL_OPTIONS = ("method", "t_end", "flutter", "high_pass", "detector", "r_peaks")
 _HEADLINE = ("qtc_ms", "qtc_interval_ms", "qtc_sd_ms", "method", "family", "slope", "lag_s")
 
 
@@ -144,6 +144,7 @@ def analyze(
     exclude: ArrayLike | None = None,
     r_peaks: Peaks | None = None,
     flutter: Switch = "auto",
+    high_pass: GivenHighPass = "auto",
     detector: str | None = None,
     correction: str | QTcFit = "auto",
     weighted: bool = True,
@@ -161,7 +162,7 @@ def analyze(
     recording : Recording or path
         The path may be that of a table of intervals, which goes straight to the fit; so does
         what `io.read_intervals` returns. Of the options of `measure` it takes only `exclude`.
-    method, t_end, exclude, r_peaks, flutter, detector, threads, progress
+    method, t_end, exclude, r_peaks, flutter, high_pass, detector, threads, progress
         As in `measure`.
     correction : str or QTcFit
         A `method` of `fit_qtc`, or an earlier fit to apply unchanged. "pueyo" takes QT from the
@@ -184,6 +185,7 @@ def analyze(
         exclude=exclude,
         r_peaks=r_peaks,
         flutter=flutter,
+        high_pass=high_pass,
         detector=detector,
         correction=correction,
         weighted=weighted,

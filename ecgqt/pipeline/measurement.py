@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from ecgqt.beats import Beats, LeadBeats
 from ecgqt.errors import InputError
 from ecgqt.io import read
-from ecgqt.pipeline.settings import MeasureOptions
+from ecgqt.pipeline.settings import GivenHighPass, MeasureOptions
 from ecgqt.pipeline.stages import Run
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch
-from ecgqt.recording import Recording
+from ecgqt.recording import HighPass, Recording
 from ecgqt.waves.detect.given import Peaks, given_beats
 from ecgqt.waves.mark.methods import METHODS
 from ecgqt.waves.mark.per_lead import on_shared_rows
@@ -29,6 +29,7 @@ def measure(
     exclude: ArrayLike | None = None,
     r_peaks: Peaks | None = None,
     flutter: Switch = "auto",
+    high_pass: GivenHighPass = "auto",
     detector: str | None = None,
     chunk_s: float | None = None,
     threads: int | None = None,
@@ -51,6 +52,10 @@ def measure(
         NeuroKit2's `ecg_peaks` returned.
     flutter : {"auto", True, False}
         Cancel flutter waves where they are found, everywhere, or nowhere.
+    high_pass : "auto", False, float or (float, int)
+        The recorder's high-pass filter, which bends the T wave and is undone. By default it is
+        told from the signal, and from the file if that states a cut-off. Give the cut-off in Hz
+        if you know it; with the order too (1 or 2), it is undone whatever the signal shows.
     detector : str, optional
         "neurokit2" or "neurokit2:<method>" finds the beats with NeuroKit2's `ecg_peaks`.
     chunk_s : float, optional
@@ -71,6 +76,7 @@ def measure(
         exclude=exclude,
         r_peaks=r_peaks,
         flutter=flutter,
+        high_pass=high_pass,
         detector=detector,
         chunk_s=chunk_s,
         threads=threads,
@@ -87,6 +93,7 @@ def measure_leads(
     exclude: ArrayLike | None = None,
     r_peaks: Peaks | None = None,
     flutter: Switch = "auto",
+    high_pass: GivenHighPass = "auto",
     detector: str | None = None,
     chunk_s: float | None = None,
     threads: int | None = None,
@@ -108,6 +115,7 @@ def measure_leads(
         exclude=exclude,
         r_peaks=r_peaks,
         flutter=flutter,
+        high_pass=high_pass,
         detector=detector,
         chunk_s=chunk_s,
         threads=threads,
@@ -128,6 +136,7 @@ def measure_together(recording: Recording, options: MeasureOptions) -> Beats:
 def measure_each_lead(recording: Recording, options: MeasureOptions, together: Beats) -> LeadBeats:
     """Measure each lead on the beats that all leads `together` gave."""
     peaks = together.r.clip(0, recording.duration)
+    options = replace(options, high_pass=together.high_pass or False)
     leads = _validated(Run(recording, options, peaks=peaks, by_lead=True))
     shared = (on_shared_rows(lead, together) for lead in leads)
     return LeadBeats(zip(recording.leads, shared, strict=True), together)
@@ -147,10 +156,30 @@ def opened(source: Source) -> Recording:
 
 def _validated(run: Run) -> list[Beats]:
     duration, options = run.recording.duration, run.options
-    views, flutter = run.measure()
+    views, flutter, high_pass = run.measure()
     constant = METHODS[options.method].constant_marks
     measured = (
         validated_beats(view, duration=duration, exclude=options.excluded, constant_marks=constant)
         for view in views
     )
-    return [replace(beats, notes=(*flutter.notes(duration), *beats.notes)) for beats in measured]
+    notes = (*_high_pass_notes(high_pass, run), *flutter.notes(duration))
+    return [replace(beats, high_pass=high_pass, notes=(*notes, *beats.notes)) for beats in measured]
+
+
+def _high_pass_notes(undone: HighPass | None, run: Run) -> tuple[str, ...]:
+    given = run.options.high_pass
+    if undone is None:
+        if not isinstance(given, float):
+            return ()
+        return (
+            f"The high-pass filter of {given:g} Hz that you gave has not bent the waves, and was "
+            "not undone; give its order too if it should be.",
+        )
+    order = "first" if undone.order == 1 else "second"
+    source = "as you gave it"
+    if given == "auto":
+        source = "as the file states" if run.recording.high_pass_hz else "judged from the signal"
+    return (
+        f"The recorder's high-pass filter ({undone.cutoff_hz:.2g} Hz, {source}; {order} order) "
+        "bends the T wave, and was undone. QT is less sure than from a diagnostic ECG.",
+    )

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
-from typing import Any, Self
+from numbers import Integral, Real
+from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
@@ -16,12 +16,34 @@ from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch, checked_switch
+from ecgqt.preprocess.recorder_filter import ORDERS
+from ecgqt.recording import HighPass
 from ecgqt.waves.detect.detector import detect_beats
 from ecgqt.waves.detect.given import Peaks, given_spans
 from ecgqt.waves.detect.neurokit import neurokit_detector
 from ecgqt.waves.mark.methods import METHODS, T_ENDS
 
 ADDITIONS = ("compare", "fast_slow", "hysteresis", "variability", "leads")
+HIGH_PASS_RANGE_HZ = (0.01, 3.0)  # chosen by eye: behind more, too little of T is left to restore
+
+GivenHighPass = Literal["auto", False] | float | tuple[float, int]
+
+
+def _checked_high_pass(given: Any) -> GivenHighPass:
+    if given is False:
+        return False
+    if isinstance(given, str) and given == "auto":
+        return "auto"
+    paired = isinstance(given, tuple | list) and len(given) == len(HighPass._fields)
+    cutoff_hz, order = given if paired else (given, ORDERS[0])
+    lowest, highest = HIGH_PASS_RANGE_HZ
+    a_number = isinstance(cutoff_hz, Real) and not isinstance(cutoff_hz, bool)
+    if not (a_number and lowest <= float(cutoff_hz) <= highest and order in ORDERS):
+        raise InputError(
+            f"high_pass={given!r} is not a filter that can be undone; give 'auto', False, a "
+            f"cut-off from {lowest:g} to {highest:g} Hz, or that and an order of 1 or 2."
+        )
+    return HighPass(float(cutoff_hz), int(order)) if paired else float(cutoff_hz)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +53,7 @@ class MeasureOptions:
     method: str = "template"
     t_end: str = "tangent"
     flutter: Switch = "auto"
+    high_pass: GivenHighPass = "auto"
     detector: str | None = None
     r_peaks: Peaks | None = None
     exclude: ArrayLike | None = None
@@ -53,7 +76,13 @@ class MeasureOptions:
                 f"chunk_s={self.chunk_s!r} is not a length; give seconds, such as 600."
             )
         object.__setattr__(self, "flutter", checked_switch(self.flutter))
+        object.__setattr__(self, "high_pass", _checked_high_pass(self.high_pass))
         _ = self.detect, self.excluded  # each refuses what it cannot use
+
+    @property
+    def known_high_pass(self) -> HighPass | None:
+        """The filter to undo, if it was given whole."""
+        return self.high_pass if isinstance(self.high_pass, HighPass) else None
 
     @cached_property
     def detect(self) -> Callable[[Samples], Floats]:
@@ -110,6 +139,7 @@ class Settings:
                 "method": self.measuring.method,
                 "t_end": self.measuring.t_end,
                 "flutter": self.measuring.flutter,
+                "high_pass": self.measuring.high_pass,
                 "detector": self.measuring.detector,
                 "weighted": self.fitting.weighted,
                 "family": self.fitting.family,

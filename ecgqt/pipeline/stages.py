@@ -3,7 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,12 @@ from ecgqt.preprocess.flutter.cancellation import (
     survey_flutter,
 )
 from ecgqt.preprocess.leads import independent_leads
-from ecgqt.recording import WORKING_FS_HZ, Recording, lead_major
+from ecgqt.preprocess.recorder_filter import undo_high_pass
+from ecgqt.recording import WORKING_FS_HZ, HighPass, Recording, lead_major
 from ecgqt.waves.average.templates import average_beats, build_templates
 from ecgqt.waves.average.usual_qrs import usual_qrs
 from ecgqt.waves.detect.damage import Damage, find_damage
+from ecgqt.waves.mark.high_pass import likeliest_high_pass
 from ecgqt.waves.mark.locator import locate
 from ecgqt.waves.mark.methods import METHODS, Averaged, BeatShifts, BlockMarks
 from ecgqt.waves.mark.per_lead import on_lead, t_wave_classes
@@ -45,6 +47,14 @@ PARTNER_CHUNK_S = 900.0  # chosen by eye; fixed, since another detector's beats 
 ROUNDING_SAMPLES = 1e-6  # numerical
 
 
+class Outcome(NamedTuple):
+    """What a run found, and what it took out of the signal first."""
+
+    views: list[Findings]  # of all leads together, or one for each lead
+    flutter: Flutter
+    high_pass: HighPass | None
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """One run over a recording: on all leads together, or `by_lead`; at `peaks`, if given."""
@@ -55,19 +65,29 @@ class Run:
     peaks: Floats | None
     by_lead: bool = False
 
-    def measure(self) -> tuple[list[Findings], Flutter]:
-        """Measure every chunk; then once more, without the wave, those that turn out to flutter.
-
-        The findings are those of all leads together, or one for each lead.
-        """
+    def measure(self) -> Outcome:
+        """Measure every chunk; then once more those under a high-pass filter or under flutter."""
         chunks = plan_chunks(self.recording.duration, self.options.chunk_s or self._chunk_s())
         each = partial(in_threads, threads=self.options.threads, progress=self.options.progress)
         first: list[Any] = each(self._first_pass, chunks)
         flutter = plan_flutter([survey for _, survey in first])
         parts = {chunk: findings for chunk, (findings, _) in zip(chunks, first, strict=True)}
-        again = [chunk for chunk in chunks if flutter.touches(chunk.start, chunk.stop)]
-        parts |= zip(again, each(partial(self._second_pass, flutter), again), strict=True)
-        return [join(view) for view in zip(*parts.values(), strict=True)], flutter
+        high_pass = self._high_pass(np.concatenate([f[0].blocks.filters for f in parts.values()]))
+        newly = high_pass != self.options.known_high_pass
+        again = [chunk for chunk in chunks if newly or flutter.touches(chunk.start, chunk.stop)]
+        parts |= zip(
+            again, each(partial(self._second_pass, flutter, high_pass), again), strict=True
+        )
+        views = [join(view) for view in zip(*parts.values(), strict=True)]
+        return Outcome(views, flutter, high_pass)
+
+    def _high_pass(self, filters: Floats) -> HighPass | None:
+        given = self.options.high_pass
+        if given == "auto":
+            return likeliest_high_pass(filters, self.recording.high_pass_hz)
+        if isinstance(given, float):
+            return likeliest_high_pass(filters, given)
+        return self.options.known_high_pass
 
     def _chunk_s(self) -> float:
         if self.options.detector is not None and self.peaks is None:
@@ -84,13 +104,17 @@ class Run:
         survey = Survey(times, {}, {})
         if self.options.flutter:
             survey = survey_flutter(signal, times, force=self.options.flutter is True)
+        signal = undo_high_pass(signal, self.options.known_high_pass)
         findings = self._measure_beats(signal, damage, times, chunk, NO_FLUTTER)
         return findings, survey.cut(chunk.keep_from, chunk.keep_to, chunk.start)
 
-    def _second_pass(self, flutter: Flutter, chunk: Chunk) -> list[Findings]:
+    def _second_pass(
+        self, flutter: Flutter, high_pass: HighPass | None, chunk: Chunk
+    ) -> list[Findings]:
         signal, damage = self._read_clean(chunk)
         signal = subtract_flutter(signal, flutter, chunk.start)
-        return self._measure_beats(signal, damage, self._beat_times(signal, chunk), chunk, flutter)
+        times = self._beat_times(signal, chunk)
+        return self._measure_beats(undo_high_pass(signal, high_pass), damage, times, chunk, flutter)
 
     def _read_clean(self, chunk: Chunk) -> tuple[Samples, Damage]:
         fs = self.recording.fs

@@ -10,7 +10,7 @@ from ecgqt.errors import InputError
 from ecgqt.recording import WORKING_FS_HZ, lead_major
 from ecgqt.waves.average.templates import room_after
 from ecgqt.waves.mark.locator import locate
-from ecgqt.waves.mark.marks import place_marks, search_before
+from ecgqt.waves.mark.marks import place_marks, search_near
 from ecgqt.waves.mark.woody import woody
 from ecgqt.waves.windows import ANCHOR, WIDTH, average, cut, samples
 
@@ -69,7 +69,7 @@ def mark_beat(beat: ArrayLike, r: float = ANCHOR / WORKING_FS_HZ) -> BeatMarks:
     stack = cut(leads, start, WIDTH)
     length = np.minimum(leads.shape[1] - start, WIDTH).astype(np.int64)
     located = locate(stack, length, np.ones((1, len(leads)), bool))
-    marks = place_marks(stack, search_before(located.q_on, located.t_end))
+    marks = place_marks(stack, search_near(located, length))
     found = (marks.r, marks.q_on, marks.t_steepest, marks.t_off, located.t_end)
     seconds = [float(mark[0] + start[0]) / WORKING_FS_HZ for mark in found]
     return BeatMarks._make([*seconds, float(located.confidence[0])])

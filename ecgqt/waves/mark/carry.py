@@ -44,7 +44,7 @@ def t_pattern(templates: Templates, marks: Marks, lead_in: int) -> Pattern:
     The early T wave is left out: it shifts less than the end does when QT changes. So is
     whatever the next P wave may cover, which moves with the next QRS.
     """
-    start = marks.t_peak - lead_in
+    start = marks.last_peak - lead_in
     end = np.fmin(marks.t_off, marks.t_steepest + LONGEST_TANGENT)
     stop = np.clip(next_p_onset(templates), marks.t_steepest, end + AFTER_T_END)
     stop = np.minimum(stop, templates.length)

@@ -1,4 +1,4 @@
-"""The learned locator: where, on an averaged beat, the QRS begins and the T wave ends."""
+"""The learned locator: where, on an averaged beat, the QRS begins and ends, and T ends."""
 
 from typing import NamedTuple
 
@@ -29,14 +29,17 @@ REUSE_P_MARGIN = samples(0.1)  # of a template's end is not compared; chosen by 
 
 
 class Located(NamedTuple):
-    """Marks in samples from each template's start, and the probability that T end is right."""
+    """Marks in samples from each template's start, and how sure the networks are of T end."""
 
     q_on: Floats
+    qrs_off: Floats
     t_end: Floats
-    confidence: Floats
+    confidence: Floats  # the probability that T ends near `t_end`
+    spread: Floats  # the mean distance from `t_end` at which it may end, in samples
+    filters: Floats  # templates x the high-passes that the networks know, as probabilities
 
 
-def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> Floats:
+def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> tuple[Floats, Floats]:
     """Run the networks as often as the templates' shapes need, taking turns.
 
     Their answers meet when neighbours are pooled. In a strip, all of them read every template.
@@ -44,17 +47,18 @@ def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> Floats:
     networks, count = network.shipped_networks(), len(length)
     beats = network.as_points(stack)
     if count <= STRIP_TEMPLATES:
-        return np.asarray(
-            np.mean([network.probabilities(beats, length, leads, w) for w in networks], axis=0)
-        )
+        each = [network.probabilities(beats, length, leads, weights) for weights in networks]
+        shares, filters = (np.mean(answers, axis=0) for answers in zip(*each, strict=True))
+        return shares, filters
     number = first + np.arange(count)
     shares = np.zeros((count, len(MARKS), WIDTH // BIN_STEP), np.float32)
+    filters = np.zeros((count, network.N_FILTERS), np.float32)
 
     def read(wanted: Mask) -> None:
         for turn, weights in enumerate(networks):
             rows = np.flatnonzero(wanted & (number % len(networks) == turn))
             if rows.size:
-                shares[rows] = network.probabilities(
+                shares[rows], filters[rows] = network.probabilities(
                     beats[rows], length[rows], leads[rows], weights
                 )
 
@@ -63,11 +67,12 @@ def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> Floats:
     cycle = (number + READ_EVERY_N_TEMPLATES // 2) // READ_EVERY_N_TEMPLATES
     nearest = (cycle * READ_EVERY_N_TEMPLATES - first).clip(0, count - 1)
     sure = np.zeros(count, bool)
-    sure[always] = likeliest(shares[always, 1], shares[always, 1])[1] > REUSE_MIN_CONFIDENCE
+    end = shares[always, MARKS.index("t_end")]
+    sure[always] = likeliest(end, end)[1] > REUSE_MIN_CONFIDENCE
     same = sure[nearest] & _alike(beats, length, nearest)
-    shares[same] = shares[nearest[same]]
+    shares[same], filters[same] = shares[nearest[same]], filters[nearest[same]]
     read(~same & ~always)
-    return shares
+    return shares, filters
 
 
 def _alike(beats: Samples, length: Indices, other: Indices) -> Mask:
@@ -128,15 +133,25 @@ def _around(shares: Floats, centre: Floats) -> Floats:
 def locate(
     stack: Samples, length: Indices, leads: Mask, first: int = 0, near: Located | None = None
 ) -> Located:
-    """Find QRS onset and T end on successive templates, numbered from `first`.
+    """Find the marks of successive templates, numbered from `first`.
 
     Neighbours choose the wave together, so that T end does not hop between two candidates. For
     a single lead, `near` is what all leads together gave: it keeps the lead on their wave.
     """
-    onset, end = _shares(stack, length, leads, first).transpose(1, 0, 2)
+    shares, filters = _shares(stack, length, leads, first)
+    onset, j_point, end = shares.transpose(1, 0, 2)
     if near is not None:
-        onset, end = _around(onset, near.q_on), _around(end, near.t_end)
-    t_end, confidence = likeliest(end, with_neighbours(end, stack))
-    q_on, _ = likeliest(onset, onset)
+        onset, j_point = _around(onset, near.q_on), _around(j_point, near.qrs_off)
+        end = _around(end, near.t_end)
+    agreed = with_neighbours(end, stack)
+    t_end, confidence = likeliest(end, agreed)
+    distance = np.abs(np.arange(agreed.shape[1]) * BIN_STEP - t_end[:, None])
     # A template without leads still gets marks in their order, for the stages that follow.
-    return Located(q_on.clip(SAME_WAVE, ANCHOR), t_end.clip(ANCHOR + SAME_WAVE), confidence)
+    return Located(
+        q_on=likeliest(onset, onset)[0].clip(SAME_WAVE, ANCHOR),
+        qrs_off=likeliest(j_point, j_point)[0].clip(ANCHOR),
+        t_end=t_end.clip(ANCHOR + SAME_WAVE),
+        confidence=confidence,
+        spread=(agreed * distance).sum(axis=1),
+        filters=filters,
+    )

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ecgqt._types import Floats, Indices, Samples
+from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.waves.average.shapes import QRS_HALF
 from ecgqt.waves.average.templates import QUIET
+from ecgqt.waves.mark.locator import Located
 from ecgqt.waves.windows import (
     ANCHOR,
     TINY,
@@ -23,22 +24,24 @@ Q_ONSET_SHARE = 0.02  # of the QRS peak (Jacquemet 2011)
 T_SMOOTH_HZ = 15.0  # Jacquemet 2011, after Xue and Reddy 1998
 ONSET_SEARCH = samples(0.014)  # how far the 2% point may lie from the located onset; chosen by eye
 ONSET_RUN_SAMPLES = 3  # in a row must lie below 2% there; chosen by eye
-FINAL_SLOPE_SPAN = samples(0.11)  # the final slope is steepest this near the T end; chosen by eye
-FINAL_SLOPE_SHARE = 0.6  # of the steepest: a later descent this steep is final; chosen by eye
-LONGEST_DESCENT = samples(0.15)  # from the T peak to the steepest point; chosen by eye
-REST_AFTER = samples(0.02)  # the tangent's baseline is read this long after T end; chosen by eye
-LONGEST_TAIL = samples(0.06)  # or up to this much later, if T is still falling; chosen by eye
-TAIL_SLOPE_SHARE = 0.3  # of the final slope: with more left, T is still falling; chosen by eye
-TAIL_SLOPE_REACH = samples(0.02)  # each way, over which those slopes are taken; chosen by eye
+FINAL_SLOPE_SPAN = samples(0.14)  # the final slope is steepest this near the T end; chosen by eye
+TANGENT_LEAD = samples(0.01)  # a tangent usually ends this long before T does; tuned on the strips
+TANGENT_SD = samples(0.028)  # and scatters this much about that; tuned on the strips
+LONGEST_DESCENT = samples(0.15)  # from the last peak to the steepest point; chosen by eye
+AFTER_T = samples(0.02)  # the level after T is read this long after its end; chosen by eye
+TP_LEAD_IN = samples(0.16)  # before a template's end; physiological: ahead of the next P wave
+PR_PULL = 0.2  # of the way to the PR level, against a tail that lifts TP; tuned on FDA's strips
 
 
 class Search(NamedTuple):
     """Where to look for the marks of each beat in a stack, in samples from its start."""
 
     onset: Floats
-    t_from: Floats
-    t_to: Floats
-    rest: Floats  # where the baseline for the tangent is read
+    t_from: Floats  # the final slope is steepest between here
+    t_to: Floats  # and here,
+    expected: Floats  # and its tangent ends near here
+    after_t: Floats
+    before_p: Floats
 
 
 class Marks(NamedTuple):
@@ -46,18 +49,26 @@ class Marks(NamedTuple):
 
     r: Floats
     q_on: Floats
-    t_peak: Floats
-    t_half: Floats  # half the peak, on the way down (Cabasson 2012, section II)
+    last_peak: Floats  # from which the final slope falls
+    t_half: Floats  # half of that, on the way down (Cabasson 2012, section II)
     t_steepest: Floats
     t_off: Floats
-    rest: Floats  # where the baseline was read
     qrs_height: Floats  # mV of vector magnitude
-    t_height: Floats
+    slow: Samples  # the stack, low-passed
+    wave: Samples  # beats x samples: its vector magnitude about the baseline
 
 
-def search_before(onset: Floats, t_end: Floats) -> Search:
-    """Place the search for the final slope just before a located T end."""
-    return Search(onset, t_end - FINAL_SLOPE_SPAN, t_end, t_end + REST_AFTER)
+def search_near(located: Located, length: Indices) -> Search:
+    """Place the search about the located marks of templates that are `length` samples long."""
+    after_t = located.t_end + AFTER_T
+    return Search(
+        onset=located.q_on,
+        t_from=np.maximum(located.t_end - FINAL_SLOPE_SPAN, located.qrs_off),
+        t_to=located.t_end,
+        expected=located.t_end - TANGENT_LEAD,
+        after_t=after_t,
+        before_p=np.maximum(length - TP_LEAD_IN, after_t),
+    )
 
 
 def place_marks(stack: Samples, search: Search) -> Marks:
@@ -68,30 +79,32 @@ def place_marks(stack: Samples, search: Search) -> Marks:
     baseline, all on the vector magnitude. Where noise keeps the magnitude above 2%, Qon stays
     at the located onset.
     """
-    early = stack[..., : ANCHOR + QRS_HALF]
-    qrs = magnitude(early - _level(stack, search.onset - QUIET / 2))
+    pr = _level(stack, search.onset - QUIET / 2)
+    qrs = magnitude(stack[..., : ANCHOR + QRS_HALF] - pr)
     core = qrs[:, ANCHOR - QRS_HALF :].astype(float) ** 2
     height = np.sqrt(core.max(axis=1))
     r = ANCHOR - QRS_HALF + core @ np.arange(2 * QRS_HALF) / (core.sum(axis=1) + TINY)
     q_on = _onset(qrs, Q_ONSET_SHARE * height, search.onset)
 
     slow = smoothed(stack, T_SMOOTH_HZ)
-    rest = _settled(slow, search)
-    wave = magnitude(slow - _level(slow, rest))
-    peak, half, steepest, t_off = _final_slope(wave, search)
-    return Marks(r, q_on, peak, half, steepest, t_off, rest, height, _at(wave, peak))
-
-
-def _settled(slow: Samples, search: Search) -> Floats:
-    """Read the baseline later where a broad T wave is still on its way down."""
-    steepest = (search.t_from + search.t_to) / 2
-    falling, still = (
-        (_level(slow, at + TAIL_SLOPE_REACH) - _level(slow, at - TAIL_SLOPE_REACH))[..., 0]
-        for at in (steepest, search.rest)
+    wave = magnitude(
+        slow - baseline(pr, _level(slow, search.after_t), _level(slow, search.before_p))
     )
-    share = (falling * still).sum(axis=0) / ((falling * falling).sum(axis=0) + TINY)
-    excess = np.clip((share - TAIL_SLOPE_SHARE) / TAIL_SLOPE_SHARE, 0, 1)
-    return np.asarray(search.rest + LONGEST_TAIL * excess)
+    fall = -np.gradient(wave, axis=1)
+    steepest, t_off = _final_slope(wave, fall, search)
+    last_peak, half = _last_descent(wave, fall, steepest)
+    return Marks(r, q_on, last_peak, half, steepest, t_off, height, slow, wave)
+
+
+def baseline(pr: Samples, after_t: Samples, before_p: Samples) -> Samples:
+    """Return each lead's isoelectric level, from its levels at three places.
+
+    Each of them can mislead. The PR segment lies on the atrium's own repolarisation, the level
+    after T on the wave itself if the locator stopped early, and the level before P on a U wave
+    or an early P wave. Their median is wrong only if two are.
+    """
+    median = np.clip(after_t, np.minimum(pr, before_p), np.maximum(pr, before_p))
+    return np.asarray(median + np.float32(PR_PULL) * (pr - median))
 
 
 def _level(stack: Samples, centre: Floats) -> Samples:
@@ -122,25 +135,42 @@ def _onset(qrs: Samples, level: Floats, located: Floats) -> Floats:
     return np.where(under.any(axis=1), _crossing(qrs, last_true(under), level), located)
 
 
-def _final_slope(wave: Samples, search: Search) -> tuple[Floats, Floats, Floats, Floats]:
+def _final_slope(wave: Samples, fall: Samples, search: Search) -> tuple[Floats, Floats]:
+    """Return where the final slope is steepest, and where the tangent there ends.
+
+    Each descent is weighed by its steepness, and by how near the expected end it points. The
+    descent into a notch, or from a depressed ST segment to the baseline, points too early.
+    """
     index = np.arange(wave.shape[1])
-    fall = -np.gradient(wave, axis=1)
-    turning = np.zeros(wave.shape, bool)
-    turning[:, 1:-1] = (fall[:, 1:-1] > fall[:, :-2]) & (fall[:, 1:-1] >= fall[:, 2:])
-    allowed = (index >= search.t_from[:, None]) & (index <= search.t_to[:, None]) & (fall > 0)
-    turning &= allowed
+    allowed = (index >= search.t_from[:, None]) & (index <= search.t_to[:, None]) & (fall > TINY)
+    turning = allowed & local_maxima(fall)
     plain = ~turning.any(axis=1)  # the slope only eases off: take it where the search begins
     turning[plain] = allowed[plain] & (np.cumsum(allowed[plain], axis=1) == 1)
-    sharpest = np.where(turning, fall, 0).max(axis=1, keepdims=True)
-    at = last_true(turning & (fall >= FINAL_SLOPE_SHARE * sharpest))
+    beat, point = np.nonzero(turning)
+    miss = point + wave[beat, point] / fall[beat, point] - search.expected[beat]
+    merit = np.full(wave.shape, -np.inf)
+    merit[beat, point] = np.log(fall[beat, point]) - 0.5 * (miss / TANGENT_SD) ** 2
+    found = turning.any(axis=1)
+    at = np.where(found, merit.argmax(axis=1), search.t_to.astype(np.int64))
     before, middle, after = (_at(fall, at + step) for step in (-1, 0, 1))
     steepest = np.clip((after - before) / (4 * middle - 2 * (before + after) + TINY), -1, 1) + at
     t_off = steepest + _at(wave, steepest) / np.maximum(middle, TINY)
+    return steepest, np.where(found, t_off, np.nan)
 
-    earliest = np.maximum(at - LONGEST_DESCENT, ANCHOR + QRS_HALF)[:, None]
-    peak = last_true((index < at[:, None]) & ((fall <= 0) | (index <= earliest)))
+
+def _last_descent(wave: Samples, fall: Samples, steepest: Floats) -> tuple[Floats, Floats]:
+    """Return the peak from which the final slope falls, and where half its height is left."""
+    index, at = np.arange(wave.shape[1]), np.rint(steepest)[:, None]
+    earliest = np.maximum(at - LONGEST_DESCENT, ANCHOR + QRS_HALF)
+    peak = last_true((index < at) & ((fall <= 0) | (index <= earliest)))
     level = _at(wave, peak) / 2
     below = (index > peak[:, None]) & (wave < level[:, None])
     half = np.where(below.any(axis=1), _crossing(wave, below.argmax(axis=1) - 1, level), np.nan)
-    found = turning.any(axis=1)
-    return _crossing(fall, peak, 0 * level), half, steepest, np.where(found, t_off, np.nan)
+    return _crossing(fall, peak, 0 * level), half
+
+
+def local_maxima(rows: Samples) -> Mask:
+    """Mark the peaks along the last axis."""
+    peaks = np.zeros(rows.shape, bool)
+    peaks[..., 1:-1] = (rows[..., 1:-1] > rows[..., :-2]) & (rows[..., 1:-1] >= rows[..., 2:])
+    return peaks

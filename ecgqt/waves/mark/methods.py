@@ -12,7 +12,16 @@ from ecgqt.waves.average.shapes import Shapes
 from ecgqt.waves.average.templates import Templates, room_after
 from ecgqt.waves.mark.carry import BEAT_LEAD_IN, T_REACH, link_templates, next_p_onset, t_pattern
 from ecgqt.waves.mark.locator import Located
-from ecgqt.waves.mark.marks import Marks, Search, place_marks, search_before
+from ecgqt.waves.mark.marks import Marks, Search, place_marks, search_near
+from ecgqt.waves.mark.network import N_FILTERS
+from ecgqt.waves.mark.opinion import (
+    MAX_CHANCE,
+    chance_of_gross,
+    second_opinion,
+    signs,
+    template_noise,
+)
+from ecgqt.waves.mark.t_peak import t_peaks
 from ecgqt.waves.mark.woody import batches_of_ten, woody
 from ecgqt.waves.windows import ANCHOR, WIDTH, cut, samples
 
@@ -20,10 +29,9 @@ T_ENDS = ("tangent", "learned")
 
 FLAT_T_SHARE = 0.02  # of the QRS: a lower T wave is lost in the baseline; chosen by eye
 MIN_T_NOISE_SDS = 2.0  # a T wave must stand this far above its template's noise; chosen by eye
-# A tangent needs only the right wave; a learned mark, the right place.
-MIN_CONFIDENCE = {"tangent": 0.7, "learned": 0.9}  # tuned on QTDB and LUDB, by cross-validation
-DISAGREEMENT = samples(0.1)  # a tangent this far from the located end missed T; chosen by eye
+MOSTLY_TO_COME = 0.8  # of T's height: the locator stopped on the way up; tuned on FDA's strips
 NOISY_T_ERROR = samples(0.024)  # Alignment.error of a delay some 8 ms unsure; chosen by eye
+NOISE_POWER = 3  # of that error's share of its limit, in a beat's doubt; chosen by eye
 NOISY_T_CORRELATION = 0.6  # of a beat's T wave with its template's; chosen by eye
 
 
@@ -43,20 +51,25 @@ class BlockMarks(NamedTuple):
 
     r: Floats
     q_on: Floats
+    qrs_off: Floats
+    t_peak: Floats
     t_off: Floats
+    rough_qt: Floats  # the longest that the template allows, whether it is withheld or not
     tangent: Floats  # from the steepest point to where the tangent ends
     p_onset: Floats  # of the next beat
     back: Indices
     qrs_delay: Floats
     t_delay: Floats
     t_wave: Indices  # a TWave; known only for a single lead
+    filters: Floats  # as in `Located`
 
     @classmethod
     def blank(cls, count: int) -> "BlockMarks":
         """Return the rows of blocks without a template."""
         unmarked, still = np.full(count, np.nan), np.zeros(count)
         none = np.zeros(count, np.int64)
-        return cls(unmarked, unmarked, unmarked, unmarked, still, none, still, still, none)
+        filters = np.zeros((count, N_FILTERS), np.float32)
+        return cls._make([*[unmarked] * 7, still, none, still, still, none, filters])
 
 
 class BeatShifts(NamedTuple):
@@ -70,22 +83,17 @@ class BeatShifts(NamedTuple):
 
 class _Measured(NamedTuple):
     marks: Marks
+    search: Search
     pattern: Pattern
     blocks: BlockMarks
     shifts: BeatShifts
 
 
 def _measure(averaged: Averaged, t_end: str) -> _Measured:
-    templates, located = averaged.templates, averaged.located
-    marks = place_marks(templates.stack, search_before(located.q_on, located.t_end))
-    chosen = (located.q_on, located.t_end) if t_end == "learned" else (marks.q_on, marks.t_off)
-    verdict = _template_reasons(templates, located, marks, chosen[1], MIN_CONFIDENCE[t_end])
-    q_on, t_off = (np.where(verdict == 0, mark - ANCHOR, np.nan) for mark in chosen)
-    r = np.where(templates.beats > 0, marks.r - ANCHOR, np.nan)
-    links = link_templates(averaged.shapes, templates, marks)
-    tangent = marks.t_off - marks.t_steepest if t_end == "tangent" else np.full(len(r), np.nan)
-    p_onset = next_p_onset(templates) - ANCHOR
-    blocks = BlockMarks(r, q_on, t_off, tangent, p_onset, *links, t_wave=np.zeros_like(links.back))
+    templates = averaged.templates
+    search = search_near(averaged.located, templates.length)
+    marks = place_marks(templates.stack, search)
+    blocks, verdict, unsure = _judge_templates(averaged, marks, t_end)
 
     block = averaged.shapes.block[averaged.pairs]
     pattern = t_pattern(templates, marks, BEAT_LEAD_IN)
@@ -93,26 +101,52 @@ def _measure(averaged: Averaged, t_end: str) -> _Measured:
     reason = np.where(verdict[block] > 0, verdict[block], _beat_reasons(match))
     reason[~averaged.shapes.alike[averaged.pairs]] = Reason.ABNORMAL_SHAPE
     reason[templates.beats[block] == 0] = Reason.NO_TEMPLATE
-    unsure = (1 - located.confidence[block]) / (1 - MIN_CONFIDENCE[t_end])
-    doubt = np.maximum(match.error / NOISY_T_ERROR, unsure)
+    # Only near its limit does a beat's own noise put its QT grossly wrong.
+    noisy = np.minimum(match.error / NOISY_T_ERROR, 1) ** NOISE_POWER
+    doubt = 1 - (1 - unsure[block]) * (1 - noisy)
     shifts = BeatShifts(np.zeros(len(block)), match.delay, doubt, reason)
-    return _Measured(marks, pattern, blocks, shifts)
+    return _Measured(marks, search, pattern, blocks, shifts)
 
 
-def _template_reasons(
-    templates: Templates, located: Located, marks: Marks, t_off: Floats, confidence: float
-) -> Indices:
-    variance = np.where(templates.leads, templates.noise, 0).max(axis=1)
-    noise = np.sqrt(variance / np.maximum(templates.beats, 1))
+def _judge_templates(
+    averaged: Averaged, marks: Marks, t_end: str
+) -> tuple[BlockMarks, Indices, Floats]:
+    """Return the templates' marks, the reason against each or zero, and its doubt."""
+    templates, located = averaged.templates, averaged.located
+    q_on, t_off = (located.q_on, located.t_end) if t_end == "learned" else (marks.q_on, marks.t_off)
+    opinion = second_opinion(marks.wave, templates, located.qrs_off, located.t_end)
+    unsure = chance_of_gross(signs(templates, located, marks, opinion), t_end) / MAX_CHANCE[t_end]
     verdicts = [
         (templates.beats == 0, Reason.NO_TEMPLATE),
-        (marks.t_height < FLAT_T_SHARE * marks.qrs_height, Reason.FLAT_T),
-        (marks.t_height < MIN_T_NOISE_SDS * noise, Reason.NOISY_T),
-        (t_off > templates.length, Reason.T_END_HIDDEN),
-        (located.confidence < confidence, Reason.T_END_UNSURE),
-        (~(np.abs(t_off - located.t_end) < DISAGREEMENT), Reason.T_END_UNSURE),
+        (opinion.t_height < FLAT_T_SHARE * marks.qrs_height, Reason.FLAT_T),
+        (opinion.t_height < MIN_T_NOISE_SDS * template_noise(templates), Reason.NOISY_T),
+        (np.fmin(t_off, located.t_end) > templates.length, Reason.T_END_HIDDEN),
+        (~(unsure < 1) | np.isnan(t_off), Reason.T_END_UNSURE),
     ]
-    return np.select([found for found, _ in verdicts], [why for _, why in verdicts])
+    verdict = np.select([found for found, _ in verdicts], [why for _, why in verdicts])
+
+    def kept(mark: Floats) -> Floats:
+        return np.where(verdict == 0, mark - ANCHOR, np.nan)
+
+    present = templates.beats > 0
+    later_end = np.where(opinion.to_come > MOSTLY_TO_COME, opinion.plain_end, np.nan)
+    links = link_templates(averaged.shapes, templates, marks)
+    blocks = BlockMarks(
+        r=np.where(present, marks.r - ANCHOR, np.nan),
+        q_on=kept(q_on),
+        qrs_off=kept(located.qrs_off),
+        t_peak=kept(t_peaks(marks.slow, located)),
+        t_off=kept(t_off),
+        rough_qt=np.where(present, np.fmax(located.t_end, later_end) - located.q_on, np.nan),
+        tangent=marks.t_off - marks.t_steepest + (0 if t_end == "tangent" else np.nan),
+        p_onset=next_p_onset(templates) - ANCHOR,
+        back=links.back,
+        qrs_delay=links.qrs,
+        t_delay=links.t,
+        t_wave=np.zeros_like(links.back),
+        filters=located.filters,
+    )
+    return blocks, verdict, unsure
 
 
 def _beat_reasons(match: Alignment) -> Indices:
@@ -132,16 +166,17 @@ def by_single_beat(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShif
     The paper leaves the search to a detector that it only cites, and validation to a person.
     Here the templates do both: they say where to look, and which beats to keep.
     """
-    marks, _, blocks, shifts = _measure(averaged, t_end)
+    marks, search, _, blocks, shifts = _measure(averaged, t_end)
     block = averaged.shapes.block[averaged.pairs]
     stack = cut(averaged.signal, averaged.positions - ANCHOR, WIDTH)
     stack *= averaged.templates.leads[block].T[..., None]
-    own = place_marks(stack, _search_around(marks, block))
+    own = place_marks(stack, _search_around(marks, search, block))
     lost = (shifts.reason == 0) & ~np.isfinite(own.t_off)
     reason = np.where(lost, Reason.NOISY_T, shifts.reason)
     shifts = BeatShifts(own.q_on - ANCHOR, own.t_off - ANCHOR, shifts.doubt, reason)
     at_anchor = 0 * blocks.r  # NaN where there is no template
-    return blocks._replace(q_on=at_anchor, t_off=at_anchor), shifts
+    qrs, t_tail = blocks.qrs_off - blocks.q_on, blocks.t_off - blocks.t_peak
+    return blocks._replace(q_on=at_anchor, qrs_off=qrs, t_peak=-t_tail, t_off=at_anchor), shifts
 
 
 def by_batch(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
@@ -150,7 +185,7 @@ def by_batch(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
     That gives QT up to a constant. The templates supply it: QR, and the way from the half
     maximum to the tangent's end, are held constant for as long as the beat keeps its shape.
     """
-    marks, pattern, blocks, shifts = _measure(averaged, t_end)
+    marks, search, pattern, blocks, shifts = _measure(averaged, t_end)
     half, reason = np.full(len(shifts.reason), np.nan), shifts.reason.copy()
     beats = np.flatnonzero(reason == 0)
     if beats.size:
@@ -163,16 +198,23 @@ def by_batch(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
         origins = averaged.positions[beats] - ANCHOR
         delay, waves = woody(averaged.signal, origins, batch, start, stop)
         waves *= averaged.templates.leads[block].T[..., None]
-        joint = place_marks(waves, _search_around(marks, block))
+        joint = place_marks(waves, _search_around(marks, search, block))
         half[beats] = np.where(np.isfinite(joint.t_off), joint.t_half, np.nan)[batch] + delay
         reason[beats[~np.isfinite(half[beats])]] = Reason.NOISY_T
-    blocks = blocks._replace(t_off=blocks.t_off - (marks.t_half - ANCHOR))
+    joined_at = marks.t_half - ANCHOR
+    blocks = blocks._replace(t_peak=blocks.t_peak - joined_at, t_off=blocks.t_off - joined_at)
     return blocks, BeatShifts(shifts.q_on, half - ANCHOR, shifts.doubt, reason)
 
 
-def _search_around(marks: Marks, block: Indices) -> Search:
-    onset, steepest = marks.q_on[block], marks.t_steepest[block]
-    return Search(onset, steepest - T_REACH, steepest + T_REACH, marks.rest[block])
+def _search_around(marks: Marks, search: Search, block: Indices) -> Search:
+    """Let each beat's final slope lie on either side of its template's."""
+    around = search._replace(
+        onset=marks.q_on,
+        t_from=marks.t_steepest - T_REACH,
+        t_to=marks.t_steepest + T_REACH,
+        expected=np.fmin(marks.t_off, search.after_t),
+    )
+    return Search(*(column[block] for column in around))
 
 
 class Method(NamedTuple):

@@ -4,6 +4,7 @@ A track is a run of templates, each linked to the one before by a like QRS and T
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,12 +27,14 @@ CROWDED_QT_SHARE = 0.82  # of RR; physiological: what QT takes at about 190 bpm
 OTHER_WAVE = samples(0.04)  # a T end this far from its neighbours' is misplaced; chosen by eye
 
 
-def agreed_marks(blocks: BlockMarks, *, constant: bool) -> tuple[Floats, Floats, Floats]:
-    """Return each template's R, Qon and Toff in samples from its anchor; NaN if withheld."""
+def agreed_marks(blocks: BlockMarks, *, constant: bool) -> BlockMarks:
+    """Give each template the marks that its track agrees on; NaN if it is withheld."""
     track = tracks(blocks.back, blocks.r)
     r = pooled(blocks.r, blocks.qrs_delay, track)
     if constant:
-        return r, held_constant(blocks.q_on, track), held_constant(blocks.t_off, track)
+        names = ("q_on", "qrs_off", "t_peak", "t_off")
+        held: dict[str, Any] = {name: held_constant(getattr(blocks, name), track) for name in names}
+        return blocks._replace(r=r, **held)
     q_on = pooled(blocks.q_on, blocks.qrs_delay, track)
     seen = pooled(blocks.t_off, blocks.t_delay, track)
     t_off = carried_under_p(seen, blocks.t_delay, blocks.p_onset, track)
@@ -40,7 +43,9 @@ def agreed_marks(blocks: BlockMarks, *, constant: bool) -> tuple[Floats, Floats,
     crowded = t_off - q_on > CROWDED_QT_SHARE * rr
     confirmed = np.isin(track, track[np.isfinite(t_off) & (t_off < blocks.p_onset)])
     t_off[(np.abs(t_off - seen) > OTHER_WAVE) | (crowded & ~confirmed)] = np.nan
-    return r, q_on, t_off
+    qrs_off = pooled(blocks.qrs_off, blocks.qrs_delay, track)
+    t_peak = pooled(blocks.t_peak, blocks.t_delay, track)
+    return blocks._replace(r=r, q_on=q_on, qrs_off=qrs_off, t_peak=t_peak, t_off=t_off)
 
 
 def tracks(back: Indices, mark: Floats) -> Indices:

@@ -8,6 +8,7 @@ from ecgqt.recording import WORKING_FS_HZ
 from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.validate.chunks import Findings
 from ecgqt.waves.validate.continuity import agreed_marks
+from ecgqt.waves.validate.long_qt import long_qt_notes
 from ecgqt.waves.validate.notes import recording_notes
 from ecgqt.waves.validate.sorting import (
     UNLIKE_REASONS,
@@ -41,11 +42,18 @@ def validated_beats(
     """
     rows, shifts, blocks, qrs = findings
     agreed = agreed_marks(blocks, constant=constant_marks)
-    r, q_on, t_off = (mark[rows.block] / WORKING_FS_HZ for mark in agreed)
+    r = agreed.r[rows.block] / WORKING_FS_HZ
     unlike = np.isin(shifts.reason, UNLIKE_REASONS)
     r = _in_order(rows.anchor + np.where(unlike, 0, np.nan_to_num(r)), rows.anchor)
-    q_on = rows.anchor + q_on + shifts.q_on / WORKING_FS_HZ
-    t_off = rows.anchor + t_off + shifts.t_off / WORKING_FS_HZ
+    q_on, qrs_off, t_peak, t_off = (
+        rows.anchor + (mark[rows.block] + shift) / WORKING_FS_HZ
+        for mark, shift in (
+            (agreed.q_on, shifts.q_on),
+            (agreed.qrs_off, shifts.q_on),
+            (agreed.t_peak, shifts.t_off),
+            (agreed.t_off, shifts.t_off),
+        )
+    )
     marked = (shifts.reason == 0) & np.isfinite(t_off - q_on)
     first = np.where(marked, q_on, r - UNMARKED_BEFORE_S)
     last = np.where(marked, t_off, r + UNMARKED_AFTER_S)
@@ -64,13 +72,18 @@ def validated_beats(
         (shifts.reason > 0, shifts.reason),
         (~marked, Reason.T_END_HIDDEN),
         (t_off > next_qrs, Reason.T_END_HIDDEN),
+        (~((q_on < qrs_off) & (qrs_off < t_peak) & (t_peak < t_off)), Reason.T_END_UNSURE),
         ((qt < shortest_qt) | (qt > longest_qt), Reason.IMPLAUSIBLE_QT),
     ]
     reason = first_reason(verdicts)
     t_steepest = t_off - blocks.tangent[rows.block] / WORKING_FS_HZ
+    usual = UsualQRS(*(column[rows.block] for column in qrs))
+    rough_qt = blocks.rough_qt[rows.block] / WORKING_FS_HZ
     return Beats(
         r=r,
         q_on=np.where(reason == 0, q_on, np.nan),
+        qrs_off=np.where(reason == 0, qrs_off, np.nan),
+        t_peak=np.where(reason == 0, t_peak, np.nan),
         t_off=np.where(reason == 0, t_off, np.nan),
         t_steepest=np.where(reason == 0, t_steepest, np.nan),
         doubt=np.where(reason == 0, shifts.doubt, np.nan),
@@ -79,7 +92,10 @@ def validated_beats(
         rr_repaired=intervals.repaired,
         restart=intervals.restart,
         t_wave=T_WAVE_NAMES[np.where(unlike, TWave.UNKNOWN, blocks.t_wave[rows.block])],
-        notes=recording_notes(reason, sorting, UsualQRS(*(column[rows.block] for column in qrs))),
+        notes=(
+            *long_qt_notes(rough_qt, usual.rr, r, reason),
+            *recording_notes(reason, sorting, usual),
+        ),
     )
 
 

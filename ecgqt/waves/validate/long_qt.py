@@ -1,0 +1,38 @@
+"""A note where withholding may hide a long QT."""
+
+import numpy as np
+
+from ecgqt._display import clock
+from ecgqt._types import Floats, Indices
+from ecgqt.beats import Reason
+
+# What withholds a normal beat because of how its T wave looks.
+T_WAVE_REASONS = (Reason.FLAT_T, Reason.T_END_HIDDEN, Reason.T_END_UNSURE, Reason.IMPLAUSIBLE_QT)
+LONGER_S = 0.04  # of QTc, beyond the measured beats' median; chosen by eye
+LONG_QTC_S = 0.47  # the clinical limit, for when no beat was measured
+MIN_BEATS = 30  # must look so long, in a long recording; chosen by eye
+MIN_SHARE = 0.1  # or this much of all the beats that have a rough QT; chosen by eye
+
+
+def long_qt_notes(rough_qt: Floats, rr: Floats, r: Floats, reason: Indices) -> tuple[str, ...]:
+    """Say so if beats were withheld whose templates look longer than those measured.
+
+    `rough_qt` is the longest QT that each beat's template allows, and `rr` its usual RR.
+    """
+    known = np.isfinite(rough_qt) & (rr > 0)
+    qtc = rough_qt / np.cbrt(np.where(known, rr, 1))
+    measured = known & (reason == 0)
+    usual = float(np.median(qtc[measured])) if measured.any() else np.nan
+    limit = usual + LONGER_S if measured.any() else LONG_QTC_S
+    longer = known & np.isin(reason, T_WAVE_REASONS) & (qtc > limit)
+    if not longer.any() or longer.sum() < min(MIN_BEATS, MIN_SHARE * known.sum()):
+        return ()
+    typical = np.flatnonzero(longer)[np.argsort(qtc[longer])[longer.sum() // 2]]
+    size = f"roughly {1e3 * round(qtc[typical], 2):.0f} ms by Fridericia's formula"
+    if measured.any():
+        size = f"by roughly {1e3 * round(qtc[typical] - usual, 2):.0f} ms of QTc"
+    looks = "look longer than those measured" if measured.any() else "look long"
+    return (
+        f"A long QT may be hidden: {longer.sum()} beats were withheld for their T wave, and "
+        f"{looks} ({size}). Look at the signal, for example at {clock(r[typical])}.",
+    )
