@@ -15,13 +15,13 @@ from benchmarks import peers
 from ecgqt._types import Floats
 from ecgqt.recording import Recording
 from evaluation.common import METHODS, data_parser, database, print_table
+from evaluation.folds import PARTS, part_of, unseen
 from evaluation.reference import (
     Marks,
     load_ludb,
     load_qtdb,
     ludb_records,
     qtdb_records,
-    training_records,
 )
 from evaluation.scoring import HasQT, median_error, qt_errors, score_accuracy, within_tolerance
 
@@ -64,7 +64,9 @@ def errors_by_record(
         recording, reference = load(record)
         if len(reference.r):
             for name, tool in tools.items():
-                errors[name][record.name] = qt_errors(reference, tool(record, recording, reference))
+                with unseen(key, record):
+                    found = tool(record, recording, reference)
+                errors[name][record.name] = qt_errors(reference, found)
     return errors
 
 
@@ -97,15 +99,6 @@ def _badness(errors: Floats, centre: float) -> tuple[float, float]:
     return -within_tolerance(errors, centre), np.nansum((errors - centre) ** 2) / len(errors)
 
 
-def _by_training(key: str, records: Sequence[Path]) -> dict[str, list[Path]]:
-    listed = set(training_records())
-    trained = [record for record in records if f"{key}/{record.name}" in listed]
-    return {
-        "records that the locator never saw": [path for path in records if path not in trained],
-        "records that the locator was trained on (no fair test of ecgqt)": trained,
-    }
-
-
 def main() -> None:
     """Print one table for each database found."""
     parser = data_parser(__doc__)
@@ -125,7 +118,8 @@ def main() -> None:
         parser.error(f"{args.data} holds no marked record of {' or '.join(found)}")
     for key, records in found.items():
         tools = ours if args.no_peers else ours | peer_tools(key)
-        for title, part in _by_training(key, records).items():
+        for title in PARTS:
+            part = [record for record in records if part_of(key, record) == title]
             if errors := errors_by_record(key, part, tools):
                 print(f"## {DATABASES[key][0]}: {title}\n")
                 report(errors, dict.fromkeys(ours, args.worst) if args.worst else {})

@@ -86,11 +86,6 @@ def load_ludb(record: Path) -> tuple[Recording, Marks]:
     return recording, median_of_leads(leads, LUDB_MIN_LEADS)
 
 
-def training_records() -> list[str]:
-    """Name the records that the shipped locator was trained on, as database/name."""
-    return (Path(__file__).parents[1] / "training" / "records.txt").read_text().split()
-
-
 def qtdb_records(folder: Path) -> list[Path]:
     """List the marked records of the QT Database under `folder`."""
     return records(folder, "q1c")

@@ -8,6 +8,7 @@ from ecgqt._types import Floats, Indices
 
 MATCH_S = 0.150  # ANSI/AAMI EC57's window for the same beat
 BLOCK_BEATS = 20  # enough for a median to hide jitter, and short beside QT's memory
+GROSS_S = 0.05  # from the usual error: the mark is on another wave, or as good as
 TOLERANCE_S = 0.025  # IEC 60601-2-25's limit for the mean error of QT
 
 

@@ -119,6 +119,18 @@ def real_noise(data: Path, size: tuple[int, int], rng: np.random.Generator) -> F
     return noise
 
 
+def subject_beat(data: Path, subject: str, leads: int) -> tuple[BeatShape, float]:
+    """Return a subject's median beat in lead II, in X, Y and Z or in twelve, and the QTc."""
+    record = {path.name: path for path in ludb_records(database(data, "ludb"))}[subject]
+    recording, marks = load_ludb(record)
+    shape = median_beat(recording, marks)
+    if shape is None:
+        raise ValueError(f"No whole beat can be cut from {record}; pick one of subjects().")
+    lead_ii = replace(shape, signal=shape.signal[:, [TWELVE_LEADS.index("II")]], leads=["II"])
+    qtc = np.median(marks.qt) / np.cbrt(np.median(np.diff(marks.r)))
+    return {1: lead_ii, 3: as_xyz(shape), 12: shape}[leads], qtc
+
+
 def tracking_case(
     data: Path,
     subject: str,
@@ -138,15 +150,8 @@ def tracking_case(
     The protocol "flutter" adds a wave of `flutter` mV along a random axis, and takes the P wave
     out unless `p_wave`. If not `locked`, the wave runs 7% faster than the beats imply.
     """
-    record = {path.name: path for path in ludb_records(database(data, "ludb"))}[subject]
-    recording, marks = load_ludb(record)
-    shape = median_beat(recording, marks)
-    if shape is None:
-        raise ValueError(f"No whole beat can be cut from {record}; pick one of subjects().")
-    shape = {3: as_xyz(shape), 12: shape}[leads]
-
+    shape, qtc = subject_beat(data, subject, leads)
     rng = np.random.default_rng([seed, *subject.encode()])
-    qtc = np.median(marks.qt) / np.cbrt(np.median(np.diff(marks.r)))  # the subject's own
     intervals = simulate_intervals(
         protocol, duration=duration, seed=rng.integers(2**32), qtc=qtc, jitter=0.003, **rhythm
     )

@@ -1,72 +1,49 @@
 """Train the locator on the records in `records.txt`, and write its weights into the package.
 
-With --cross-validate, train on three quarters of the records at a time instead, and score
-`ecgqt.measure` on the quarter left out.
+There is one network for each fold, trained without it. Run `python -m training.doubt` afterwards.
 """
 
-from collections import defaultdict
 from functools import cache
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.accuracy import DATABASES, ecgqt_tool, errors_by_record, report
 from ecgqt.waves.mark import network as shipped
-from ecgqt.waves.mark.methods import T_ENDS
 from evaluation.common import data_parser
-from evaluation.reference import training_records
-from training.examples import Example, record_examples, simulated_examples
+from evaluation.folds import training_folds
+from training.examples import (
+    Example,
+    drawn_examples,
+    load_record,
+    simulated_examples,
+    strip_examples,
+)
 from training.network import train
 
-NETWORKS = 3  # where they disagree, the confidence falls; chosen by eye
-STEPS = 2500  # for speed: three times as many did no better on records left out
-FOLDS = 4  # chosen by eye
-RECORDS = training_records()
+STEPS = 11_000  # for speed: a quarter of an hour on one core
 
 
 @cache
 def _examples(data: Path) -> list[Example]:
-    return [e for record in RECORDS for e in record_examples(data, record)] + simulated_examples()
+    examples = simulated_examples()
+    for record in training_folds():
+        examples += strip_examples(record, load_record(data, record))
+    return examples + drawn_examples()
 
 
-def _left_out(fold: int) -> list[str]:
-    return RECORDS[fold::FOLDS] if fold < FOLDS else []
-
-
-def _networks(data: Path, fold: int, keep: Path) -> list[shipped.Weights]:
-    """Train without one fold, or on every record if `fold` is `FOLDS`; reuse what `keep` holds."""
-    networks = []
-    for number in range(NETWORKS):
-        seed = 10 * (number + 1) + fold
-        file = keep / f"seed{seed}.npz"
-        if not file.exists():
-            print(f"Training {file}", flush=True)
-            examples = [e for e in _examples(data) if e.record not in _left_out(fold)]
-            np.savez(file, **train(examples, STEPS, seed).weights())
-        with np.load(file) as stored:
-            networks.append(dict(stored))
-    return networks
-
-
-def _cross_validate(data: Path, keep: Path) -> None:
-    tools = {f"ecgqt `{t_end}`": ecgqt_tool("template", t_end) for t_end in T_ENDS}
-    errors = {key: defaultdict(dict) for key in DATABASES}
-    for fold in range(FOLDS):
-        with patch.object(shipped, "shipped_networks", return_value=_networks(data, fold, keep)):
-            for key in DATABASES:
-                records = [data / name for name in _left_out(fold) if name.startswith(key)]
-                for tool, found in errors_by_record(key, records, tools).items():
-                    errors[key][tool] |= found
-    for key, (title, *_) in DATABASES.items():
-        print(f"## {title}, cross-validated\n")
-        report(errors[key], {"ecgqt `learned`": 6})
+def _network(data: Path, fold: int, keep: Path) -> shipped.Weights:
+    file = keep / f"without{fold}.npz"
+    if not file.exists():
+        print(f"Training {file}", flush=True)
+        examples = [e for e in _examples(data) if training_folds().get(e.record) != fold]
+        np.savez(file, **train(examples, steps=STEPS, seed=fold).weights())
+    with np.load(file) as stored:
+        return dict(stored)
 
 
 def main() -> None:
-    """Train or cross-validate."""
+    """Train every network that is not yet kept, and join them."""
     parser = data_parser(__doc__)
-    parser.add_argument("--cross-validate", action="store_true")
     parser.add_argument(
         "--keep",
         type=Path,
@@ -75,9 +52,8 @@ def main() -> None:
     )
     args = parser.parse_args()
     args.keep.mkdir(parents=True, exist_ok=True)
-    if args.cross_validate:
-        return _cross_validate(args.data, args.keep)
-    networks = _networks(args.data, FOLDS, args.keep)
+    folds = sorted(set(training_folds().values()))
+    networks = [_network(args.data, fold, args.keep) for fold in folds]
     stacked = {name: np.array([w[name] for w in networks], np.float16) for name in networks[0]}
     target = Path(shipped.__file__).with_name("locator.npz")
     np.savez_compressed(target, **stacked)

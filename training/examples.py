@@ -56,13 +56,13 @@ class Example(NamedTuple):
     t_end: float
 
 
-def record_examples(data: Path, record: str) -> list[Example]:
-    """Return the marked templates of one listed record."""
-    name = record.split("/")[0]
-    if name == "qtdb":
-        recording, marks = load_qtdb(data / record)
-        return strip_examples(record, Strip(recording, np.nan, np.nan, marks))
-    return strip_examples(record, load_strip(name, data / record))
+def load_record(data: Path, record: str) -> Strip:
+    """Load one listed record."""
+    database = record.split("/")[0]
+    if database != "qtdb":
+        return load_strip(database, data / record)
+    recording, marks = load_qtdb(data / record)
+    return Strip(recording, np.nan, np.nan, marks)
 
 
 def simulated_examples() -> list[Example]:
@@ -91,16 +91,11 @@ def drawn_examples() -> list[Example]:
 
 
 def strip_examples(record: str, strip: Strip) -> list[Example]:
-    """Label each template by the marks, or else by the intervals from the located QRS onset."""
-    averaged = _averaged(strip.recording)
-    if averaged is None:
+    """Return a record's marked templates, with the marks moved to where LUDB would have them."""
+    found = labelled_templates(strip)
+    if found is None:
         return []
-    times, shapes, templates = averaged
-    if strip.marks is None:
-        onset = locate(templates.stack, templates.length, templates.leads).q_on
-        labels = onset[:, None] + np.array([0, strip.qrs, strip.qt]) * WORKING_FS_HZ
-    else:
-        labels = _marked(strip.marks, match(times, strip.marks.r)[shapes.beat], shapes)
+    templates, labels = found
     labels -= np.array(HABITS_S.get(record.split("/")[0], 0.0)) * WORKING_FS_HZ
     stack = smoothed(templates.stack, INPUT_HZ)
     usable = (templates.beats >= MIN_MARKED_BEATS) & (labels[:, 2] > labels[:, 0])
@@ -110,14 +105,22 @@ def strip_examples(record: str, strip: Strip) -> list[Example]:
     ]
 
 
-def _averaged(recording: Recording) -> tuple[Floats, Shapes, Templates] | None:
+def labelled_templates(strip: Strip) -> tuple[Templates, Floats] | None:
+    """Return the templates, and for each its QRS onset, QRS end and T end; None without beats.
+
+    Where the reference has only intervals, they are counted from the shipped locator's onset.
+    """
+    recording = strip.recording
     signal = clean(recording.samples()[:, independent_leads(recording.leads)], recording.fs)
     times = detect_beats(signal)
     if len(times) < MIN_MARKED_BEATS:
         return None
     leads = lead_major(cancel_flutter(signal, times)[0])
     _, shapes, _, templates = average_beats(leads, times, np.zeros((len(times), len(leads)), bool))
-    return times, shapes, templates
+    if strip.marks is not None:
+        return templates, _marked(strip.marks, match(times, strip.marks.r)[shapes.beat], shapes)
+    onset = locate(templates.stack, templates.length, templates.leads).q_on
+    return templates, onset[:, None] + np.array([0, strip.qrs, strip.qt]) * WORKING_FS_HZ
 
 
 def _marked(marks: Marks, partner: Indices, shapes: Shapes) -> Floats:

@@ -9,6 +9,7 @@ from ecgqt.waves.mark.network import CUTOFFS_HZ
 
 MIN_CHANCE = 0.8  # of a filter, for it to be undone; tuned on lead II of the strips
 MIN_STATED_CHANCE = 0.1  # where a cut-off is stated, the signal need only allow it; chosen by eye
+HARMLESS_HZ = 0.18  # a lower cut-off moves T end by a few ms at most; chosen by eye
 LEAST_CHANCE = 1e-3  # so that no one template outvotes many; chosen by eye
 
 
@@ -24,8 +25,10 @@ def likeliest_high_pass(filters: Floats, stated_hz: float | None) -> HighPass | 
         shifts no phase, which bends no wave and must not be undone, so the signal has a say.
     """
     filters = filters[filters.any(axis=1)]
-    if not len(filters) or (stated_hz is not None and stated_hz < CUTOFFS_HZ[0] / np.sqrt(2)):
+    if not len(filters):
         return None
+    if stated_hz is not None and stated_hz < HARMLESS_HZ:
+        stated_hz = None  # but another filter may have followed
     # One heart's templates are no independent witnesses, so their log odds are averaged.
     odds = np.exp(np.log(np.maximum(filters, LEAST_CHANCE * filters.max(axis=1)[:, None])).mean(0))
     by_order = (odds[1:] / odds.sum()).reshape(len(ORDERS), -1)

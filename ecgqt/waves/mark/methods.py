@@ -114,7 +114,7 @@ def _judge_templates(
     """Return the templates' marks, the reason against each or zero, and its doubt."""
     templates, located = averaged.templates, averaged.located
     q_on, t_off = (located.q_on, located.t_end) if t_end == "learned" else (marks.q_on, marks.t_off)
-    opinion = second_opinion(marks.wave, templates, located.qrs_off, located.t_end)
+    opinion = second_opinion(marks.wave, templates, located)
     unsure = chance_of_gross(signs(templates, located, marks, opinion), t_end) / MAX_CHANCE[t_end]
     verdicts = [
         (templates.beats == 0, Reason.NO_TEMPLATE),

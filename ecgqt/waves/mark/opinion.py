@@ -45,12 +45,12 @@ WEIGHTS = {
 MAX_CHANCE = {"tangent": 0.2, "learned": 0.2}
 
 
-def second_opinion(wave: Samples, templates: Templates, qrs_off: Floats, t_off: Floats) -> Opinion:
-    """Judge the mark `t_off` by the vector magnitude `wave` alone."""
+def second_opinion(wave: Samples, templates: Templates, located: Located) -> Opinion:
+    """Judge the located T end by the vector magnitude `wave` alone."""
     index = np.arange(WIDTH)
-    after_qrs = index >= (qrs_off + ST_SEGMENT)[:, None]
+    after_qrs = index >= (located.qrs_off + ST_SEGMENT)[:, None]
     before_p = index <= (templates.length - TP_LEAD_IN)[:, None]
-    marked = index <= t_off[:, None]
+    marked = index <= located.t_end[:, None]
     t_height = wave.max(axis=1, where=after_qrs & marked, initial=0)
     later = wave.max(axis=1, where=~marked & before_p, initial=0)
 

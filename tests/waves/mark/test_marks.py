@@ -3,7 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecgqt.waves.mark.marks import place_marks, search_before
+from ecgqt.waves.average.templates import Templates
+from ecgqt.waves.mark.locator import Located
+from ecgqt.waves.mark.marks import place_marks, search_near
+from ecgqt.waves.mark.opinion import second_opinion
+from ecgqt.waves.mark.t_peak import t_peaks
 from ecgqt.waves.windows import ANCHOR, WIDTH
 
 ONE = np.ones(1)
@@ -13,9 +17,18 @@ def bell(centre, width):
     return np.exp(-0.5 * ((np.arange(WIDTH) - centre) / width) ** 2)
 
 
+def located_at(t_end):
+    return Located(ONE * ANCHOR - 22, ONE * ANCHOR + 22, ONE * t_end, ONE, ONE, None)
+
+
 def marks_of(t_wave, t_end):
     stack = np.array([0.6, -0.8])[:, None, None] * (bell(ANCHOR, 6) + t_wave)
-    return place_marks(stack.astype(np.float32), search_before(ONE * ANCHOR - 22, ONE * t_end))
+    return place_marks(stack.astype(np.float32), search_near(located_at(t_end), ONE * WIDTH))
+
+
+def opinion_of(t_wave, t_end):
+    templates = Templates(None, ONE * WIDTH, ONE, None, None)
+    return second_opinion(marks_of(t_wave, t_end).wave, templates, located_at(t_end))
 
 
 @given(st.floats(290, 380), st.sampled_from([0.3, -0.3]))
@@ -31,3 +44,49 @@ def test_marks_of_gaussian_waves_lie_where_calculus_puts_them(peak, height):
 def test_a_notched_t_wave_ends_on_its_last_slope():
     marks = marks_of(0.3 * bell(280, 14) + 0.25 * bell(340, 14), 380)
     assert marks.t_off[0] == pytest.approx(340 + 28, abs=2)
+
+
+def test_the_turn_from_a_depressed_st_segment_is_not_the_end_of_t():
+    depressed = -0.15 * (1 - np.tanh((np.arange(WIDTH) - 300) / 8)) / 2 * (np.arange(WIDTH) > 175)
+    marks = marks_of(depressed + 0.04 * bell(325, 12), 354)
+    assert marks.t_off[0] == pytest.approx(325 + 2 * 12, abs=4)
+
+
+@pytest.mark.parametrize("t_end", [310, 330, 350])
+def test_a_locator_that_stops_on_the_way_up_gets_no_tangent_there(t_end):
+    t_wave = 0.12 * bell(360, 30)
+    assert not marks_of(t_wave, t_end).t_off[0] < 400
+    opinion = opinion_of(t_wave, t_end)
+    assert opinion.to_come[0] > 0.95
+    assert opinion.plain_end[0] == pytest.approx(360 + 2 * 30, abs=1)
+
+
+def test_a_long_tail_does_not_lift_the_baseline():
+    t_wave, tail = 0.2 * bell(320, 25), 0.06 * bell(385, 35)
+    assert marks_of(t_wave + tail, 375).t_off[0] > marks_of(t_wave, 375).t_off[0] + 10
+
+
+def test_a_depressed_pr_segment_moves_the_tangent_little():
+    t_wave, atrial = 0.2 * bell(320, 25), -0.04 * bell(ANCHOR - 25, 14)
+    assert marks_of(t_wave + atrial, 380).t_off[0] == pytest.approx(370, abs=2.5)
+
+
+def test_a_u_wave_leaves_little_to_come():
+    assert opinion_of(0.3 * bell(300, 22) + 0.05 * bell(410, 22), 355).to_come[0] < 0.2
+
+
+@pytest.mark.parametrize(
+    ("leads", "peak"),
+    [
+        ([0.3 * bell(310, 22)], 310),
+        ([-0.3 * bell(310, 22)], 310),
+        ([0.2 * bell(285, 13) + 0.22 * bell(330, 13)], 285),
+        ([0.1 * bell(285, 13) + 0.22 * bell(330, 13)], 330),
+        ([0.9 * bell(290, 22), 0.2 * bell(310, 22), -0.2 * bell(312, 22)], 310),
+        ([0.3 * bell(310, 22), 0.01 * bell(270, 9), 0.01 * bell(275, 9)], 310),
+    ],
+    ids=["upright", "inverted", "notched", "shoulder", "one tall lead", "flat leads"],
+)
+def test_t_peak_is_the_first_tall_one_that_the_leads_agree_on(leads, peak):
+    stack = np.array(leads, np.float32)[:, None]
+    assert t_peaks(stack, located_at(370))[0] == pytest.approx(peak, abs=1.5)
