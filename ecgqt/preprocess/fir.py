@@ -1,4 +1,4 @@
-"""Zero-phase low-pass filtering and resampling, and the FIR loops that other stages share."""
+"""Zero-phase low-pass filtering and resampling, and the FIR loop that other stages share."""
 
 import math
 from functools import lru_cache
@@ -145,21 +145,6 @@ def correlate(values: Samples, taps: Samples, out: Samples) -> None:
             for n in range(len(tile)):
                 early = a * x[n] + b * x[n + 1] + c * x[n + 2] + d * x[n + 3]
                 tile[n] += early + e * x[n + 4] + f * x[n + 5] + g * x[n + 6] + h * x[n + 7]
-
-
-@fast_kernel
-def correlate_symmetric(values: Samples, taps: Samples, out: Samples) -> None:
-    """Do as `correlate` for an odd number of symmetric taps, with half the multiplications."""
-    reach = len(taps) // 2
-    for start in range(0, len(out), _TILE_SAMPLES):
-        tile, x = out[start : start + _TILE_SAMPLES], values[start:]
-        centre, tap = x[reach:], taps[reach]
-        for n in range(len(tile)):
-            tile[n] = tap * centre[n]
-        for k in range(reach):
-            left, right, tap = x[k:], x[2 * reach - k :], taps[k]
-            for n in range(len(tile)):
-                tile[n] += tap * (left[n] + right[n])
 
 
 @fast_kernel

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgqt._jit import fast_kernel
 from ecgqt._types import Samples
-from ecgqt.preprocess.fir import correlate_symmetric
+from ecgqt.preprocess.fir import correlate
 from ecgqt.recording import WORKING_FS_HZ
 
 DECIMATION = 4  # for speed: 125 Hz holds the QRS band
@@ -32,6 +32,8 @@ _NOISE_REACH_FRAMES = 3  # each way, over which the troughs are averaged; chosen
 _QUALITY_REACH_FRAMES = 7  # each way, to judge a lead; physiological: holds a beat at 20 bpm
 _HEIGHT_REACH_S = 4  # each way, over which a lead's typical height is taken; chosen by eye
 _LASTING_REACH_S = 5  # each way: a shorter pause or burst of noise does not last; chosen by eye
+_SILENT_HEIGHT = 0.03  # typical beats: a second with no more holds nothing; tuned on MIT-BIH, NSTDB
+_BEATING_HEIGHT = 0.6  # and one with this much holds a beat; chosen by eye
 _LEAST_SIGNAL = 1e-4  # typical beats; numerical: the weights never sum to zero
 _LEAST_RATIO = 1e-3  # typical beats; numerical: a flat second has a reciprocal
 
@@ -106,9 +108,15 @@ def _typical_height(by_second: Samples) -> Samples:
 
 
 def _steadiness(by_second: Samples, typical: Samples) -> Samples:
-    """Near 1 if every second has a peak of the typical height; artefacts come and go."""
+    """Near 1 if every second has a peak of the typical height; artefacts come and go.
+
+    A lead of nothing but pops is also silent in many a second in which another lead has a beat.
+    """
     ratio = _neighbours(by_second, _HEIGHT_REACH_S) / typical + np.float32(_LEAST_RATIO)
-    return np.asarray(np.minimum(ratio, 1 / ratio).mean(axis=0))
+    height = by_second / typical
+    absent = (height < _SILENT_HEIGHT) & (height.max(axis=0) > _BEATING_HEIGHT)
+    present = _neighbours((~absent).astype(np.float32), _HEIGHT_REACH_S).mean(axis=0)
+    return np.asarray(np.minimum(ratio, 1 / ratio).mean(axis=0) * np.square(present))
 
 
 def _weights(peak: Samples, noise: Samples, height: Samples, steadiness: Samples) -> Samples:
@@ -150,8 +158,8 @@ def _decimate(x: Samples, out: Samples) -> None:
 
 
 def _apply_centred(x: Samples, taps: Samples, out: Samples) -> None:
-    """Apply an odd number of symmetric `taps` without delay; the end samples are held."""
-    correlate_symmetric(np.pad(x, len(taps) // 2, mode="edge"), taps, out)
+    """Apply an odd number of `taps` without delay; the end samples are held."""
+    correlate(np.pad(x, len(taps) // 2, mode="edge"), taps, out)
 
 
 @fast_kernel

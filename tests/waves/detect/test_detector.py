@@ -86,18 +86,8 @@ def test_bad_start_does_no_damage_later(noise):
     np.testing.assert_allclose(found[found > settled], STEADY[settled < STEADY], atol=0.02)
 
 
-@pytest.mark.parametrize(
-    ("fault", "leads"),
-    [
-        *((fault, leads) for fault in ("dead", "noisy", "drops out", "pops") for leads in (2, 3)),
-        ("only pops", 3),
-        pytest.param(
-            "only pops",
-            2,
-            marks=pytest.mark.xfail(strict=True, reason="like spikes pass for an irregular rhythm"),
-        ),
-    ],
-)
+@pytest.mark.parametrize("fault", ["dead", "noisy", "drops out", "pops", "only pops"])
+@pytest.mark.parametrize("leads", [2, 3])
 def test_one_bad_lead_does_not_hurt(fault, leads):
     signal = ecg(STEADY, 90, leads=leads)
     rng = np.random.default_rng(3)
