@@ -21,6 +21,7 @@ from ecgqt.preprocess.flutter.screening import (
     STEP,
     STEP_S,
     coarse,
+    p_wave_share,
     usual_t_end,
 )
 from ecgqt.recording import BLOCK_S, WORKING_FS_HZ
@@ -32,6 +33,8 @@ SAME_RATE_SHARE = 0.05  # by which the rate may change from one block to the nex
 _MIN_BEATS = 5  # in a window; chosen by eye
 _MIN_POINTS = 50  # between a window's QRS complexes; chosen by eye
 _MIN_CYCLES_A_BEAT = 2  # physiological: the AV node all but never conducts every wave
+_SINUS_P = (0.2, 0.46, 1.0)  # of `p_wave_share`; tuned on Chapman-Shaoxing
+_AT_SCORES = (0.55, 0.88, 0.93)  # of `twice_a_beat`, for those three; tuned on the same
 
 _DEGREE = 4  # of the phase in time, which follows a drifting rate; chosen by eye
 _PHASE_SD = np.array([0.02, 0.3, 0.2, 0.05, 0.02])  # cycles, a step of each term; chosen by eye
@@ -128,7 +131,8 @@ def twice_a_beat(leads: Samples, beats: Floats) -> float:
     """Return how much of a steady fast beat, outside its QRS, repeats at half its interval.
 
     The best lead counts. Flutter with 2:1 block scores high, but so do a T and a P wave that
-    happen to lie half an interval apart.
+    happen to lie half an interval apart. So a beat with a sinus P wave scores zero: the higher
+    its score would be, the plainer that wave must be.
     """
     rr = np.diff(beats)
     steady = len(rr) >= _MIN_BEATS and rr.std() <= _LOCKED_S
@@ -140,7 +144,8 @@ def twice_a_beat(leads: Samples, beats: Floats) -> float:
     basis = np.column_stack([harmonics(2 * since / rr.mean())[:, :4], np.ones(len(since))])
     wave, left, *_ = np.linalg.lstsq(basis, beat)
     large = np.hypot(*wave[:2]) > np.maximum(np.hypot(*wave[2:4]), MIN_WAVE_MV)
-    return float(np.max(large * (1 - left / (len(since) * beat.var(axis=0) + 1e-12))))
+    score = float(np.max(large * (1 - left / (len(since) * beat.var(axis=0) + 1e-12))))
+    return score if p_wave_share(leads, beats) < np.interp(score, _AT_SCORES, _SINUS_P) else 0.0
 
 
 def lock_to_beats(beats: Floats, block: int, period: float) -> Lock | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
 
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.recording import BLOCK_S, WORKING_FS_HZ
@@ -20,6 +21,10 @@ _STEADY_S = 0.02  # two intervals this close are the same; chosen by eye
 _SHORTEST_CYCLE_S = 0.15  # physiological: 400 flutter waves a minute
 _LONGEST_CYCLE_S = 0.304  # physiological: 200 a minute, with room for timing errors
 _HIGHEST_RATIO = 4  # flutter waves to one beat; chosen by eye
+
+_P_HALF = 24  # samples; physiological: half a P wave
+_EARLIEST_P_PEAK_S = 0.16  # before R, in sinus tachycardia; tuned on Chapman-Shaoxing
+_LATEST_P_PEAK_S = 0.084  # tuned on the same
 
 _LONGEST_SEGMENTS = 4  # TQ segments of a block that get the first look; for speed
 _SEGMENT_POINTS = 36  # at most 0.58 s of each; for speed
@@ -66,6 +71,26 @@ def flutter_cycles(shortest_rr: Floats) -> Iterator[tuple[int, Floats, Mask]]:
     for ratio in (2, 3):
         cycle = shortest_rr / ratio
         yield ratio, cycle, (cycle > _SHORTEST_CYCLE_S) & (cycle < _LONGEST_CYCLE_S)
+
+
+def p_wave_share(leads: Samples, beats: Floats) -> float:
+    """Return the height of a steady rhythm's P wave, over the range of the beat outside its QRS.
+
+    A sinus P wave is narrow, lies shortly before the QRS, and points the same way as the QRS.
+    Flutter can mimic that in one lead, so the two plainest leads are averaged.
+    """
+    rr = float(np.diff(beats).mean())
+    before = np.arange(0, rr, 1 / WORKING_FS_HZ)
+    index = np.rint((beats[1:-1, None] - before) * WORKING_FS_HZ).astype(np.int64)
+    beat = uniform_filter1d(leads.take(index, axis=1, mode="clip").mean(axis=1), STEP, mode="wrap")
+    from_r = np.minimum(before, rr - before)
+    qrs = beat[:, from_r < _Q_TO_R_S] - np.median(beat, axis=1, keepdims=True)
+    beat *= np.sign(qrs.max(axis=1) + qrs.min(axis=1))[:, None]
+    earlier, later = (np.maximum(beat - np.roll(beat, by, axis=1), 0) for by in (-_P_HALF, _P_HALF))
+    peaks = (before > _LATEST_P_PEAK_S) & (before < _EARLIEST_P_PEAK_S)
+    height = np.sqrt(earlier * later)[:, peaks].max(axis=1)
+    shares = height / (np.ptp(beat[:, from_r > QRS_HALF_S], axis=1) + 1e-12)
+    return float(np.sort(shares)[-2:].mean())
 
 
 def _steps_in_conduction(beats: Floats) -> Indices:
