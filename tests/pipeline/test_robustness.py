@@ -53,8 +53,9 @@ def assert_tracked(case, beats, share=0.95):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_one_bad_sample_costs_one_beat(signal, whole, bad):
-    signal[round((whole.r[50] + 0.2) * 500), 1] = bad
+def test_one_hole_costs_one_beat(signal, whole, bad):
+    first = round((whole.r[50] + 0.2) * 500)
+    signal[first : first + 40, 1] = bad
     beats = measure(signal)
     assert beats.reason[50] == "missing_samples"
     assert_unchanged(beats, whole, np.arange(len(whole)) != 50)

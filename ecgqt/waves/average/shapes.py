@@ -11,6 +11,9 @@ from ecgqt._jit import fast_kernel
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.recording import BLOCK_S
 from ecgqt.waves.align import Pattern, align, make_pattern
+from ecgqt.waves.average.bigeminy import alternating
+from ecgqt.waves.average.lead_choice import leads_in_use
+from ecgqt.waves.average.outlines import cut_outlines, power_of
 from ecgqt.waves.windows import TINY, average, cut, group_median, samples, smoothed
 
 OVERLAP_S = 5.0  # a template also takes the beats this far outside its block; chosen by eye
@@ -19,6 +22,7 @@ VOTE_BEATS = 32  # and at how many on each side, at most; for speed
 QRS_HALF = samples(0.08)  # each side of the anchor; physiological: holds most of any QRS
 QRS_ANCHOR = samples(0.2)  # where the QRS sits in the short averages made here; chosen by eye
 P_ROOM = samples(0.2)  # averaged before that; physiological: holds the P wave
+QRS_ROOM = samples(0.12)  # and after it; physiological: holds the QRS, if a P wave was detected
 FIRST_REACH = samples(0.016)  # for speed: finds nearly every beat, at half the cost
 QRS_REACH = samples(0.032)  # how far a detection may lie from its template's anchor; chosen by eye
 LOBE_REACH = samples(0.112)  # or, in a wide QRS, if it fell on another lobe; chosen by eye
@@ -26,6 +30,7 @@ ECHO_LAG = samples(0.16)  # physiological: no heart repeats its QRS this soon
 ECHO_REACH = samples(0.08)  # about that lag: 250 to 750 a minute; chosen by eye
 QRS_SMOOTH_HZ = 40.0  # keeps a QRS, drops pacing spikes and most muscle noise; chosen by eye
 OUTLINE_STEP = 4  # samples averaged into one point of an outline, for speed
+OUTLINE_POINTS = 2 * QRS_HALF // OUTLINE_STEP
 OWN_NOISE_FLOOR = 0.01  # of a lead's energy, so that clean leads count alike; chosen by eye
 SHARED_NOISE_FLOOR = 0.002  # of the strongest lead's, so that a flat one does not; chosen by eye
 MIN_TEMPLATE_BEATS = 2  # by definition of an average
@@ -36,6 +41,8 @@ MISFIT_SPREAD = 8.0  # between those, the limit in the block's median misfits; t
 EARLY_SPREAD = 4.0  # the same for an early beat, which may be ventricular; tuned on MIT-BIH
 EARLY_RR_RATIO = 0.85  # of the RR before an early beat to the RR after; tuned on MIT-BIH
 EARLY_VOTE = 0.2  # an early beat's say in what is normal, where others have 1; tuned on MIT-BIH
+BLUNT_RATIO = 0.8  # of a ventricular beat's sharpness to a conducted one's; chosen by eye
+BLUNT_VOTE = 0.5  # of its say: settles a bigeminy that timing does not; chosen by eye
 SEED_SHARE = 0.2  # of its neighbours must resemble a beat that seeds a template; tuned on MIT-BIH
 OWN_SHARE = 0.75  # or else this much of its own block; tuned on MIT-BIH
 OWN_BEATS = 4  # and at least this many there; tuned on MIT-BIH
@@ -44,7 +51,7 @@ OWN_BEATS = 4  # and at least this many there; tuned on MIT-BIH
 class Shapes(NamedTuple):
     """Beats matched to the usual QRS of each block.
 
-    A beat is tried against two blocks, so the first five arrays have one row for each such
+    A beat is tried against two blocks, so the first six arrays have one row for each such
     pair, sorted by block.
     """
 
@@ -52,11 +59,13 @@ class Shapes(NamedTuple):
     block: Indices
     position: Floats  # of the block's anchor in that beat
     misfit: Floats
+    sound: Mask  # undamaged in the leads in use
     alike: Mask
     leads: Mask  # blocks x leads: those in use
     qrs: Samples  # leads x blocks x samples, with the anchor at QRS_ANCHOR
     pattern: Pattern
     lead_in: Samples  # the P_ROOM samples before `qrs`
+    lead_out: Samples  # the QRS_ROOM samples after it
     scatter: Samples  # blocks x leads: variance of one beat about `qrs`
     echo: Floats  # small where the QRS recurs too soon for the detector to count it
 
@@ -76,15 +85,17 @@ def sort_shapes(signal: Samples, positions: Floats, damaged: Mask) -> Shapes:
     count = -(-signal.shape[1] // samples(BLOCK_S))
     home = np.clip(positions // samples(BLOCK_S), 0, count - 1).astype(np.int64)
     beat, block = _pairs(positions, count)
-    leads = group_median(damaged[beat].astype(np.float32), block, count) == 0
-    outlines = _outlines(signal, positions)
+    early = come_early(positions)
+    leads = leads_in_use(
+        signal, positions, damaged=damaged, early=early, pairs=(beat, block), count=count
+    )
+    outlines = cut_outlines(signal, positions - QRS_HALF, points=OUTLINE_POINTS, step=OUTLINE_STEP)
     noise = np.where(leads, _lead_noise(outlines, beat, block, count), np.inf)
-    sound = ~(damaged[beat] & leads[block]).any(axis=1) & leads[block].any(axis=1)
+    sound = np.asarray(~(damaged[beat] & leads[block]).any(axis=1))
 
-    intervals = np.diff(positions)
-    early = np.zeros(len(positions), bool)
-    early[1:-1] = intervals[:-1] < EARLY_RR_RATIO * intervals[1:]
-    seed, seeded = _seeds(outlines, positions, np.where(early, EARLY_VOTE, 1.0), home, noise)
+    votes = np.where(early, EARLY_VOTE, 1.0)
+    votes[alternating(_blunter(outlines, 1 / noise[home]))] *= BLUNT_VOTE
+    seed, seeded = _seeds(outlines, positions, votes, home, noise)
     like_seed = _misfit(outlines[beat], outlines[seed[block]], 1 / noise[block]) < UNLIKE_MISFIT
     own = np.bincount(block, like_seed & (block == home[beat]), count)
     seeded |= own >= np.maximum(OWN_BEATS, OWN_SHARE * np.bincount(home, minlength=count))
@@ -92,6 +103,7 @@ def sort_shapes(signal: Samples, positions: Floats, damaged: Mask) -> Shapes:
     starts = positions[beat] - QRS_ANCHOR
     qrs, scatter = average(signal, starts[first], block[first], (count, 2 * QRS_ANCHOR))
     lead_in, _ = average(signal, starts[first] - P_ROOM, block[first], (count, P_ROOM))
+    lead_out, _ = average(signal, starts[first] + 2 * QRS_ANCHOR, block[first], (count, QRS_ROOM))
     pattern = _qrs_pattern(smoothed(qrs, QRS_SMOOTH_HZ), noise)
 
     gaps = np.diff(positions, prepend=-np.inf, append=np.inf)
@@ -105,7 +117,37 @@ def sort_shapes(signal: Samples, positions: Floats, damaged: Mask) -> Shapes:
     position = positions[beat] + np.where(alike, delay, 0.0)
     spread = group_median(scatter, block[first], count)
     echo = np.where(np.bincount(home, minlength=count), _echo(signal, positions[seed], noise), 1.0)
-    return Shapes(beat, block, position, misfit, alike, leads, qrs, pattern, lead_in, spread, echo)
+    return Shapes(
+        beat,
+        block,
+        position,
+        misfit,
+        sound,
+        alike,
+        leads,
+        qrs,
+        pattern,
+        lead_in,
+        lead_out,
+        spread,
+        echo,
+    )
+
+
+def come_early(positions: Floats) -> Mask:
+    """Mark the beats whose interval is much shorter than the next."""
+    intervals = np.diff(positions)
+    early = np.zeros(len(positions), bool)
+    early[1:-1] = intervals[:-1] < EARLY_RR_RATIO * intervals[1:]
+    return early
+
+
+def _blunter(outlines: Samples, weights: Samples) -> Mask:
+    """Mark the beats with less slope for their size than both neighbours, as a wide QRS has."""
+    slope, size = ((weights * power_of(one)).sum(axis=1) for one in (np.diff(outlines), outlines))
+    sharpness = np.pad(slope / (size + TINY), 1, mode="reflect")
+    blunter: Mask = sharpness[1:-1] < BLUNT_RATIO * np.minimum(sharpness[:-2], sharpness[2:])
+    return blunter
 
 
 def _qrs_pattern(stack: Samples, noise: Samples) -> Pattern:
@@ -151,33 +193,18 @@ def _pairs(positions: Floats, count: int) -> tuple[Indices, Indices]:
     return np.arange(len(block)) + (first - np.cumsum(sizes) + sizes)[block], block
 
 
-def _outlines(signal: Samples, positions: Floats) -> Samples:
-    """Return beats x leads x 20: each QRS at 125 Hz, less its offset and drift."""
-    stack = cut(signal, positions - QRS_HALF, 2 * QRS_HALF)
-    points = 2 * QRS_HALF // OUTLINE_STEP
-    trend, _ = np.linalg.qr(np.vander(np.arange(points), 2))
-    mean = np.full((OUTLINE_STEP, 1), 1 / OUTLINE_STEP)
-    reduce = np.kron(np.eye(points) - trend @ trend.T, mean).astype(np.float32)
-    return np.ascontiguousarray((stack @ reduce).transpose(1, 0, 2))
-
-
-def _power(outlines: Samples) -> Samples:
-    power: Samples = np.einsum("blw,blw->bl", outlines, outlines) / outlines.shape[2]
-    return power
-
-
 def _misfit(one: Samples, other: Samples, weights: Samples) -> Floats:
-    scale = (weights * (_power(one) + _power(other))).sum(axis=1) / 2
-    misfit: Floats = ((weights * _power(one - other)).sum(axis=1) + TINY) / (scale + TINY)
+    scale = (weights * (power_of(one) + power_of(other))).sum(axis=1) / 2
+    misfit: Floats = ((weights * power_of(one - other)).sum(axis=1) + TINY) / (scale + TINY)
     return misfit
 
 
 def _lead_noise(outlines: Samples, beat: Indices, block: Indices, count: int) -> Samples:
     """Return blocks x leads: how badly a lead repeats itself, whatever the mix of shapes."""
-    power = _power(outlines)
+    power = power_of(outlines)
     unrepeated = 2 * power
     for step in (1, 2):
-        change = _power(outlines[step:] - outlines[:-step])
+        change = power_of(outlines[step:] - outlines[:-step])
         np.minimum(unrepeated[step:], change, out=unrepeated[step:])
         np.minimum(unrepeated[:-step], change, out=unrepeated[:-step])
     noise = group_median(unrepeated[beat], block, count)
@@ -192,7 +219,7 @@ def _seeds(
 ) -> tuple[Indices, Mask]:
     """Return each block's most typical beat, and whether enough beats resemble it."""
     share = np.empty(len(positions))
-    _share_alike(outlines, _power(outlines), 1 / noise[home], positions, votes, share)
+    _share_alike(outlines, power_of(outlines), 1 / noise[home], positions, votes, share)
     order = np.lexsort((share, home))
     seed, best = np.zeros(len(noise), np.int64), np.zeros(len(noise))
     last = order[np.append(np.diff(home[order]) > 0, True)]

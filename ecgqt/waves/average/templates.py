@@ -8,12 +8,14 @@ from scipy.ndimage import maximum_filter1d
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.preprocess import remove_baseline
 from ecgqt.recording import WORKING_FS_HZ, lead_major
+from ecgqt.waves.average.bigeminy import alternating
 from ecgqt.waves.average.shapes import (
     QRS_ANCHOR,
     QRS_HALF,
     QRS_SMOOTH_HZ,
     Shapes,
     chosen_pairs,
+    come_early,
     sort_shapes,
 )
 from ecgqt.waves.windows import (
@@ -96,11 +98,13 @@ def build_templates(signal: Samples, shapes: Shapes, positions: Floats) -> Templ
     """Average the beats of each block's usual shape, from a signal without baseline wander.
 
     Each beat counts only up to the next QRS, and by the inverse of its distance from the
-    plain average, so that neither an early beat nor an artefact leaves a trace.
+    plain average, so that neither an early beat nor an artefact leaves a trace. The early beats of
+    atrial bigeminy are too many for that, and are left out.
     """
     blocks = len(shapes.leads)
-    beat, block = shapes.beat[shapes.alike], shapes.block[shapes.alike]
-    starts = shapes.position[shapes.alike] - ANCHOR
+    taken = shapes.alike & ~alternating(come_early(positions))[shapes.beat]
+    beat, block = shapes.beat[taken], shapes.block[taken]
+    starts = shapes.position[taken] - ANCHOR
     room = room_after(positions, signal.shape[1])[beat].astype(np.int64)
     _, scatter = average(signal, starts, block, (blocks, WIDTH), lengths=room)
     usual = group_median(scatter, block, blocks)[block] + TINY

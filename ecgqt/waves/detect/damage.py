@@ -15,7 +15,9 @@ DEAD_S = 2.0  # physiological: no live lead holds one value for longer than a sl
 CLIP_S = 0.008  # the shortest plateau worth calling clipped; chosen by eye
 CLIP_MIN_SAMPLES = 3  # however low the sampling rate; chosen by eye
 TIP_S = 0.025  # a plateau this short may be the tip of a QRS; chosen by eye
-TIP_REACH_S = 0.06  # if it lies this near a beat; chosen by eye
+QRS_REACH_S = 0.06  # physiological: what lies this near a beat lies in its QRS
+HOLE_S = 0.041  # a line across a shorter hole leaves a T end where it was; tuned on MIT-BIH
+QRS_HOLE_S = 0.017  # the same in the QRS, which is steeper; tuned on MIT-BIH
 CLIP_EDGE_S = 0.02  # how far beside a plateau its walls are looked for; chosen by eye
 CLIP_WALL_STEPS = 30  # converter steps, where a smooth peak falls by 9; chosen by eye
 CLIP_CONTEXT_S = 1.0  # a rail is the extreme of this much signal on each side; chosen by eye
@@ -44,15 +46,21 @@ class Damage(NamedTuple):
     def in_beats(self, times: Floats, n_leads: int) -> Indices:
         """Return beats x leads: the damage from each beat's PR segment up to the next one's.
 
-        A clipped tip of the QRS does not count: neither end of QT lies there.
+        Damage that cannot move a mark does not count: a clipped tip of the QRS, where neither end
+        of QT lies, and a hole that a straight line bridges.
         """
         starts = times - BEFORE_QRS_S
         stops = np.minimum(times + AFTER_QRS_S, np.append(starts[1:], np.inf))
-        in_qrs = np.searchsorted(times, self.stop - TIP_REACH_S) < np.searchsorted(
-            times, self.start + TIP_REACH_S
+        begun = np.searchsorted(times, self.stop + QRS_REACH_S)
+        touches_qrs = np.searchsorted(times, self.start - QRS_REACH_S) < begun
+        within_qrs = np.searchsorted(times, self.stop - QRS_REACH_S) < np.searchsorted(
+            times, self.start + QRS_REACH_S
         )
-        tip = (self.reason == Reason.SATURATION) & (self.stop - self.start < TIP_S) & in_qrs
-        return self._only(~tip).reasons(starts, stops, n_leads)
+        length = self.stop - self.start
+        tip = (self.reason == Reason.SATURATION) & (length < TIP_S) & within_qrs
+        bridged = length < np.where(touches_qrs, QRS_HOLE_S, HOLE_S)
+        bridged &= self.reason == Reason.MISSING_SAMPLES
+        return self._only(~tip & ~bridged).reasons(starts, stops, n_leads)
 
     def hides(self, starts: Floats, stops: Floats, n_leads: int) -> Mask:
         """Tell in which windows every lead is missing for long enough to hide a beat."""

@@ -44,12 +44,11 @@ class Rows(NamedTuple):
 def beat_rows(shapes: Shapes, pairs: Indices, *, damaged: Indices, after_gap: Mask) -> Rows:
     """Describe each beat. `damaged` is beats x leads of a Reason, or zero."""
     block = shapes.block[pairs]
-    in_use = shapes.leads[block] | ~shapes.leads[block].any(axis=1, keepdims=True)
     return Rows(
         anchor=shapes.position[pairs] / WORKING_FS_HZ,
         block=block,
         misfit=shapes.misfit[pairs],
-        damage=(damaged * in_use).max(axis=1),
+        damage=(damaged * shapes.leads[block]).max(axis=1),
         after_gap=after_gap,
     )
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ecgqt._types import Indices, Mask
 from ecgqt.beats import REASON_NAMES, Reason
-from ecgqt.waves.average.usual_qrs import UsualQRS
-from ecgqt.waves.validate.sorting import FASTEST_BPM, SLOWEST_BPM, WIDE_QRS_S, Sorting, paced
+from ecgqt.waves.average.usual_qrs import WIDE_QRS_S, UsualQRS
+from ecgqt.waves.validate.sorting import FASTEST_BPM, SLOWEST_BPM, Sorting, atrial, paced
 
 NOTABLE_SHARE = 0.1  # of the beats: the rules for width and rhythm may err on fewer; chosen by eye
 
@@ -22,7 +22,7 @@ def recording_notes(reason: Indices, sorting: Sorting, qrs: UsualQRS) -> tuple[s
             f"The QRS is wide (about {1e3 * np.median(qrs.width[normal][wide]):.0f} ms) in "
             f"{_share(wide)} of the usual beats, which lengthens QT whatever repolarisation does."
         )
-    if _notable(pacing) and pacing.sum() > wide.sum() / 2:  # a sharp R wave can pass for a spike
+    if _notable(pacing):
         notes.append(
             f"{_share(pacing)} of the usual beats look paced; their QT is not comparable with "
             "that of conducted beats."
@@ -32,16 +32,28 @@ def recording_notes(reason: Indices, sorting: Sorting, qrs: UsualQRS) -> tuple[s
             f"The rhythm is irregular, as in atrial fibrillation, in {_share(irregular)} of the "
             "usual beats; early beats are measured there."
         )
+    if in_bigeminy := (sorting.bigeminy & (reason == 0)).sum():
+        notes.append(
+            f"{in_bigeminy} of the {(reason == 0).sum()} measured beats lie in bigeminy, between "
+            "two ectopic beats. Their T wave can differ from that of steady sinus rhythm, and "
+            "their own RR is a pause: QTc averages the long and the short intervals, and is less "
+            "sure."
+        )
     if sorting.in_run.any():
         notes.append(
             f"{sorting.in_run.sum()} beats lie in runs that look ventricular, and have no QT."
+        )
+    if _notable(on_p := atrial(qrs)):
+        notes.append(
+            f"In {_share(on_p)} of the beats the tallest wave looks like a P wave, with a smaller "
+            "QRS after it. They have no QT; use another lead, or give your own beats."
         )
     dead = qrs.dead_leads[normal]
     if _notable(dead > 0):
         most = int(dead.max())
         notes.append(
-            f"{'One lead was' if most == 1 else f'Up to {most} leads were'} dead or clipped, and "
-            f"left out, in {_share(dead > 0)} of the usual beats."
+            f"{'One lead was' if most == 1 else f'Up to {most} leads were'} dead, clipped or "
+            f"disturbed, and left out, in {_share(dead > 0)} of the usual beats."
         )
     inhuman = sorting.reason == Reason.RATE_OUT_OF_RANGE
     if _notable(inhuman):

@@ -35,6 +35,9 @@ _AF_MAX_PREDICTED = 1 / 3  # share of the intervals that repeat at any one lag; 
 _AF_MIN_KEPT = 0.45  # share of the intervals that are no ectopic beat's; chosen by eye
 _AF_MIN_VOTES = 0.5  # share of the beats nearby that must look like fibrillation; chosen by eye
 
+_JUMP_RR_SHARE = 0.25  # from one interval to the next; physiological: 3:1 to 4:1 block is more
+_MAX_JUMPS = 0.18  # share of the intervals, in sinus arrhythmia; tuned on Chapman-Shaoxing
+
 _SHORTEST_RR_QUANTILE = 0.1  # the shortest common interval; chosen by eye
 _SAME_CYCLE_SHARE = 0.1  # of that interval: a larger jump is another cycle; chosen by eye
 _WHOLE_RR_SHARE = 0.06  # an interval this near a whole number of cycles is one; chosen by eye
@@ -74,6 +77,14 @@ def irregular_rhythm(
     rr, known = _intervals(r, after_gap)
     ectopic = _mask(abnormal, len(rr))
     return _irregular(rr, known & ~ectopic & ~np.roll(ectopic, 1))
+
+
+def gently_changing(r: Floats) -> Mask:
+    """Mark where RR seldom jumps, as breathing sways it and as no AV block or fibrillation does."""
+    if len(r) < _MIN_RHYTHM_BEATS:
+        return np.zeros(len(r), bool)
+    jumps = np.abs(np.diff(np.log(np.diff(r)))) > _JUMP_RR_SHARE
+    return np.pad(_share(jumps) < _MAX_JUMPS, (2, 0), mode="edge")
 
 
 def premature_beats(

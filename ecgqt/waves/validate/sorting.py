@@ -11,11 +11,19 @@ from scipy.ndimage import median_filter
 
 from ecgqt._types import Floats, Indices, Mask
 from ecgqt.beats import Reason
+from ecgqt.preprocess.flutter.screening import QRS_HALF_S, usual_t_end
 from ecgqt.recording import BLOCK_S
-from ecgqt.waves.average.shapes import UNLIKE_MISFIT
-from ecgqt.waves.average.usual_qrs import UsualQRS
+from ecgqt.waves.average.bigeminy import alternating
+from ecgqt.waves.average.shapes import UNLIKE_MISFIT, come_early
+from ecgqt.waves.average.usual_qrs import WIDE_QRS_S, UsualQRS
 from ecgqt.waves.validate.chunks import Rows
-from ecgqt.waves.validate.rr import RepairedRR, early_beats, irregular_rhythm, repair_rr
+from ecgqt.waves.validate.rr import (
+    RepairedRR,
+    early_beats,
+    gently_changing,
+    irregular_rhythm,
+    repair_rr,
+)
 from ecgqt.waves.windows import group_median
 
 UNLIKE_REASONS = (Reason.ABNORMAL_SHAPE, Reason.NO_TEMPLATE)
@@ -23,7 +31,6 @@ SLOWEST_BPM = 20  # physiological: the slowest escape rhythm
 FASTEST_BPM = 250  # physiological: the fastest that leaves room for a T wave
 RATE_BEATS = 9  # a rate is the median of this many, so that one pause is no rate; chosen by eye
 CUT_QRS_S = 0.1  # a QRS this near the start is misshapen by the edge, not ectopic; chosen by eye
-WIDE_QRS_S = 0.12  # the clinical limit of a normal QRS
 FAST_RR_S = 0.6  # 100 bpm: the clinical limit of tachycardia
 
 # The evidence that a block's QRS is a heart's is its clarity, times its share of the beats squared.
@@ -33,8 +40,11 @@ PROOF_EVIDENCE = 16.0  # enough for a whole episode; tuned on MIT-BIH, NSTDB, LU
 SLOWED_RR_S = 1.9  # this RR may mean too low a sampling rate; tuned on MIT-BIH, NSTDB, LUDB
 SLOWED_QRS_S = 0.2  # and does, with this QRS width; tuned on MIT-BIH, NSTDB, LUDB
 WIDER_QRS_S = 0.02  # ventricular beats over conducted ones; tuned on MIT-BIH, NSTDB, LUDB
-SPIKE_SHARE = 0.09  # of the QRS's height, for a pacing spike; tuned on MIT-BIH, NSTDB, LUDB
+SPIKE_RATIO = 2.0  # a paced QRS starts this much sharper; tuned on MIT-BIH, LUDB, Chapman
 P_WAVE_SHARE = 0.015  # of the QRS's height: less is no P wave; tuned on MIT-BIH, NSTDB, LUDB
+LATER_QRS_SHARES = (0.35, 0.8)  # of a wave's sharpness, in a QRS that follows it; tuned on Chapman
+AT_SIZES_MV = (0.5, 1.5)  # of that wave, for those two; physiological: few P waves pass the first
+CLEAR_P_SDS = 1.2  # of one beat's noise: fibrillation averages to less; tuned on Chapman
 LOST_P_RATIO = 2  # a conducted P wave is this many times as high; chosen by eye
 AF_JITTER_SHARE = 0.08  # of RR, from beat to beat in fibrillation; tuned on MIT-BIH, NSTDB, LUDB
 ABRUPT_RR_SHARE = 0.85  # ventricular tachycardia cuts RR to less; tuned on MIT-BIH, NSTDB, LUDB
@@ -47,8 +57,9 @@ class Sorting(NamedTuple):
     """The result of `sort_beats`: one row for each beat."""
 
     reason: Indices  # why it is no normal beat, or zero
-    irregular: Mask
+    irregular: Mask  # as in fibrillation
     in_run: Mask  # of ventricular beats
+    bigeminy: Mask  # the beat lies between two ectopic beats of bigeminy
     intervals: RepairedRR
 
 
@@ -69,6 +80,7 @@ def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS) -> Sorting:
         np.bincount(rows.block, kind, len(qrs.beats)) for kind in (~unlike, found == 0)
     )
     noise, impossible = artefact(qrs, with_t / np.maximum(usual, 1)), inhuman(qrs)
+    noise |= atrial(qrs)
     in_run = ventricular(qrs, (qrs.beats > 0) & ~noise & ~impossible)[rows.block]
     abnormal = in_run | ((found == Reason.ABNORMAL_SHAPE) & (rows.misfit > UNLIKE_MISFIT))
     abnormal &= r > CUT_QRS_S
@@ -80,22 +92,38 @@ def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS) -> Sorting:
     premature[real] = early_beats(times, after_gap, abnormal=abnormal[real]) & ~irregular[real]
     follows[np.flatnonzero(real)[1:]] = premature[real][:-1]
     # An interpolated ventricular beat passes for a false one, so those count here too.
-    follows[1:] |= (abnormal & (rows.damage == 0))[:-1]
+    early_and_unlike = come_early(r) & (found == Reason.ABNORMAL_SHAPE) & irregular
+    ectopic = (abnormal | early_and_unlike) & (rows.damage == 0)
+    follows[1:] |= ectopic[:-1]
+    clear_p = (qrs.p_wave * qrs.clarity > CLEAR_P_SDS)[rows.block]
+    bigeminy = _between_ectopics(r, premature | ectopic) & (clear_p | ~irregular)
+    irregular[real] &= ~(clear_p[real] & gently_changing(times))  # that is sinus arrhythmia
+    irregular &= ~bigeminy
     verdicts: list[tuple[Mask, Indices | int]] = [
         (impossible[rows.block] | _out_of_range(r, rows.after_gap), Reason.RATE_OUT_OF_RANGE),
         (intervals.false_beat, Reason.ARTEFACT),
         (in_run, Reason.ABNORMAL_SHAPE),
         (unlike, found),
         (premature, Reason.PREMATURE),
-        (follows & ~rows.after_gap, Reason.AFTER_PREMATURE),
+        (follows & ~rows.after_gap & ~bigeminy, Reason.AFTER_PREMATURE),
         (noise[rows.block] & (found == 0), Reason.ARTEFACT),
     ]
-    return Sorting(first_reason(verdicts), irregular, in_run, intervals)
+    return Sorting(first_reason(verdicts), irregular, in_run, bigeminy, intervals)
 
 
 def first_reason(verdicts: list[tuple[Mask, Indices | int]]) -> Indices:
     """Return for each beat the reason of the first verdict that holds for it, or zero."""
     return np.select([holds for holds, _ in verdicts], [why for _, why in verdicts])
+
+
+def _between_ectopics(r: Floats, ectopic: Mask) -> Mask:
+    """Mark the sinus beats of bigeminy, if the next beat leaves room for a usual T wave."""
+    coupled = alternating(ectopic)
+    rr = np.diff(r)
+    roomy = rr[1:] > usual_t_end((rr[:-1] + rr[1:]) / 2) + QRS_HALF_S
+    between = np.zeros(len(r), bool)
+    between[1:-1] = coupled[:-2] & coupled[2:] & roomy
+    return between
 
 
 def _out_of_range(r: Floats, after_gap: Mask) -> Mask:
@@ -122,6 +150,11 @@ def artefact(qrs: UsualQRS, with_t: Floats) -> Mask:
     return filled & ~proven & (evidence < np.interp(with_t, AT_SHARES_WITH_T, LEAST_EVIDENCE))
 
 
+def atrial(qrs: UsualQRS) -> Mask:
+    """Mark the blocks whose beats were detected at a tall P wave, before a small QRS."""
+    return (qrs.later_qrs > np.interp(qrs.size, AT_SIZES_MV, LATER_QRS_SHARES)) & ~paced(qrs)
+
+
 def inhuman(qrs: UsualQRS) -> Mask:
     """Mark the blocks that no heart could make, as when the sampling rate is given wrongly."""
     slowed = (qrs.rr > SLOWED_RR_S) & (qrs.width > SLOWED_QRS_S)
@@ -130,7 +163,7 @@ def inhuman(qrs: UsualQRS) -> Mask:
 
 def paced(qrs: UsualQRS) -> Mask:
     """Mark the blocks whose QRS is wide and begins with a spike."""
-    return (qrs.spike > SPIKE_SHARE) & (qrs.width >= WIDE_QRS_S)
+    return qrs.spike > SPIKE_RATIO
 
 
 def ventricular(qrs: UsualQRS, heart: Mask) -> Mask:

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from ecgqt.simulate import simulate
 from ecgqt.waves.average import shapes
+from ecgqt.waves.average.outlines import power_of
 from ecgqt.waves.average.usual_qrs import usual_qrs
 
 
@@ -16,7 +17,7 @@ def test_the_vote_matches_its_plain_twin(seed, count, leads):
     weights = rng.uniform(0.1, 1, (count, leads)).astype("f4")
     positions, votes = np.cumsum(rng.uniform(100, 600, count)), rng.uniform(0.2, 1, count)
     share = np.empty(count)
-    shapes._share_alike(outlines, shapes._power(outlines), weights, positions, votes, share)
+    shapes._share_alike(outlines, power_of(outlines), weights, positions, votes, share)
     for beat in range(count):
         apart = np.abs(np.arange(count) - beat)
         near = np.abs(positions - positions[beat]) < shapes.VOTE_SPAN
