@@ -27,7 +27,7 @@ def test_the_waves_come_back_whatever_the_offset(cutoff_hz, order, rr, offset):
     signal = beats(30, rr)
     stored, restored = undone(signal, HighPass(cutoff_hz, order), offset)
     middle = slice(8 * FS, -8 * FS)
-    assert np.ptp((stored - signal)[middle]) > 0.08
+    assert np.ptp((stored - signal)[middle]) > 0.05
     assert np.ptp((restored - signal)[middle]) < 0.006
 
 

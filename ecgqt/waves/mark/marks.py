@@ -30,6 +30,8 @@ TANGENT_SD = samples(0.028)  # and scatters this much about that; tuned on the s
 LONGEST_DESCENT = samples(0.15)  # from the last peak to the steepest point; chosen by eye
 AFTER_T = samples(0.02)  # the level after T is read this long after its end; chosen by eye
 TP_LEAD_IN = samples(0.16)  # before a template's end; physiological: ahead of the next P wave
+T_TOP = samples(0.11)  # before the level after T; physiological: near the wave's peak
+SLACK_SHARE = 0.15  # of the wave's height there; tuned on the tracking benchmark and FDA's strips
 PR_PULL = 0.2  # of the way to the PR level, against a tail that lifts TP; tuned on FDA's strips
 
 
@@ -79,32 +81,32 @@ def place_marks(stack: Samples, search: Search) -> Marks:
     baseline, all on the vector magnitude. Where noise keeps the magnitude above 2%, Qon stays
     at the located onset.
     """
-    pr = _level(stack, search.onset - QUIET / 2)
-    qrs = magnitude(stack[..., : ANCHOR + QRS_HALF] - pr)
+    qrs = magnitude(stack[..., : ANCHOR + QRS_HALF] - _level(stack, search.onset - QUIET / 2))
     core = qrs[:, ANCHOR - QRS_HALF :].astype(float) ** 2
     height = np.sqrt(core.max(axis=1))
     r = ANCHOR - QRS_HALF + core @ np.arange(2 * QRS_HALF) / (core.sum(axis=1) + TINY)
     q_on = _onset(qrs, Q_ONSET_SHARE * height, search.onset)
 
     slow = smoothed(stack, T_SMOOTH_HZ)
-    wave = magnitude(
-        slow - baseline(pr, _level(slow, search.after_t), _level(slow, search.before_p))
-    )
+    wave = magnitude(slow - baseline(stack, slow, search))
     fall = -np.gradient(wave, axis=1)
     steepest, t_off = _final_slope(wave, fall, search)
     last_peak, half = _last_descent(wave, fall, steepest)
     return Marks(r, q_on, last_peak, half, steepest, t_off, height, slow, wave)
 
 
-def baseline(pr: Samples, after_t: Samples, before_p: Samples) -> Samples:
-    """Return each lead's isoelectric level, from its levels at three places.
+def baseline(stack: Samples, slow: Samples, search: Search) -> Samples:
+    """Return each lead's isoelectric level, from a stack and its low-passed copy.
 
-    Each of them can mislead. The PR segment lies on the atrium's own repolarisation, the level
-    after T on the wave itself if the locator stopped early, and the level before P on a U wave
-    or an early P wave. Their median is wrong only if two are.
+    The level just after T moves least with the heart rate, but lies on the wave itself if the
+    locator stopped early or a drug has left a long tail. So it may stray only a little from the
+    span between the PR and the TP segment, neither of which depends on the located end.
     """
-    median = np.clip(after_t, np.minimum(pr, before_p), np.maximum(pr, before_p))
-    return np.asarray(median + np.float32(PR_PULL) * (pr - median))
+    pr = _level(stack, search.onset - QUIET / 2)
+    after_t, before_p = _level(slow, search.after_t), _level(slow, search.before_p)
+    slack = np.float32(SLACK_SHARE) * np.abs(_level(slow, search.after_t - T_TOP) - after_t)
+    level = np.clip(after_t, np.minimum(pr, before_p) - slack, np.maximum(pr, before_p) + slack)
+    return np.asarray(level + np.float32(PR_PULL) * (pr - level))
 
 
 def _level(stack: Samples, centre: Floats) -> Samples:
