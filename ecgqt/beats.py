@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import IntEnum
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 LONGEST_RR_S = 5.0  # physiological (12 bpm): a longer interval is a gap, whatever caused it
 LONG_GAP_S = 30.0  # chosen by eye: in this time the rate, and QT with it, may have moved unseen
 QT_RANGE_S = (0.15, 0.9)  # physiological: wider than any short or long QT syndrome on record
+JTPEAK_RR_POWER = 0.58  # corrects J-Tpeak for rate (Johannesen 2014)
 
 
 class Reason(IntEnum):
@@ -74,6 +75,14 @@ class TWave(IntEnum):
 T_WAVE_NAMES = np.array([shape.name.lower() if shape else "" for shape in TWave], dtype=object)
 
 
+@dataclass(frozen=True)
+class Measurement:
+    """What placed the marks. QTs are comparable only if both fields are the same."""
+
+    version: int
+    t_end: str | None = None  # "tangent" or "learned"; None where an old file does not say
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Beats(Shown):
     """Every heartbeat found, in time order. All arrays have one entry a beat.
@@ -104,9 +113,12 @@ class Beats(Shown):
     notes : tuple of str
         Cautions about the recording as a whole.
     given_qt : ndarray or None
-        QT as a table of intervals gave it. Marks that the table lacks are NaN, as is `doubt`.
+        QT as a table of intervals gave it. What the table lacks is NaN.
     high_pass : tuple or None
         The cut-off in Hz and the order of the recorder's high-pass filter, if one was undone.
+    measurement : Measurement or None
+        The `version` of ecgqt's measurement that placed the marks, and its kind of `t_end`.
+        None if another system did.
     """
 
     r: Floats
@@ -124,6 +136,7 @@ class Beats(Shown):
     qrs_off: Floats = field(default_factory=partial(np.empty, 0))
     t_peak: Floats = field(default_factory=partial(np.empty, 0))
     high_pass: HighPass | None = None
+    measurement: Measurement | None = None
 
     def __post_init__(self) -> None:
         for mark in ("qrs_off", "t_peak"):  # tables and older results lack them
@@ -155,6 +168,7 @@ class Beats(Shown):
         """Return the beats as a table, with the unit in each column's name."""
         import pandas as pd
 
+        made_by = asdict(self.measurement) if self.measurement else {}
         return pd.DataFrame(
             {
                 "r_s": self.r,
@@ -166,6 +180,11 @@ class Beats(Shown):
                 "reason": self.reason,
                 "rr_repaired": self.rr_repaired,
                 "restart": self.restart,
+                "qrs_off_s": self.qrs_off,
+                "t_peak_s": self.t_peak,
+                "doubt": self.doubt,
+                "measurement_version": made_by.get("version", np.nan),
+                "measurement_t_end": made_by.get("t_end") or "",
             }
         )
 
@@ -216,6 +235,18 @@ def counts(beats: Beats) -> dict[str, Any]:
         "measured": beats.valid.sum(),
         "rr_repaired": beats.rr_repaired.sum(),
         "withheld": dict(Counter(beats.reason[~beats.valid]).most_common()),
+    }
+
+
+def parts_of_qt(beats: Beats) -> dict[str, float]:
+    """Return the median of each part of QT in ms; NaN where the beats lack its marks."""
+    jtpeak = beats.t_peak - beats.qrs_off
+    return {
+        "qrs_ms": _median_ms(beats.qrs_off - beats.q_on),
+        "jt_ms": _median_ms(beats.t_off - beats.qrs_off),
+        "jtpeak_ms": _median_ms(jtpeak),
+        "jtpeakc_ms": _median_ms(jtpeak / beats.rr**JTPEAK_RR_POWER),
+        "tpeak_tend_ms": _median_ms(beats.t_off - beats.t_peak),
     }
 
 

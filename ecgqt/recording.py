@@ -16,6 +16,7 @@ MAX_FS_HZ = 50_000.0  # chosen by eye: well above any ECG amplifier
 MAX_LEADS = 256  # chosen by eye: the largest body-surface maps
 WORKING_FS_HZ = 500.0  # the rate of every stage after resampling (Jacquemet 2011, section 2.1)
 BLOCK_S = 10.0  # one template and one flutter wave each; chosen by eye: QT barely moves within it
+HIGH_PASS_RANGE_HZ = (0.01, 3.0)  # chosen by eye: behind more, too little of T is left to restore
 TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 
 _MILLIVOLTS_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
@@ -91,7 +92,7 @@ class Recording:
     device_qt : float or None
         The QT in s that the recording device wrote into the file: a comparison, not the truth.
     high_pass_hz : float or None
-        The cut-off of the recorder's high-pass filter, if the file states one.
+        The cut-off of the recorder's high-pass filter, if the file states one; 0 if it states DC.
     """
 
     format: str = ""
@@ -137,6 +138,7 @@ class Recording:
         format: str = "",
         start: float = 0.0,
         device_qt: float | None = None,
+        high_pass_hz: float | None = None,
     ) -> "Recording":
         """Wrap `read(start, stop)`, which returns those samples x leads in mV.
 
@@ -145,6 +147,7 @@ class Recording:
         recording = cls.__new__(cls)
         recording._describe(read, n_samples, fs, leads, name, notes)
         recording.format, recording.start, recording.device_qt = format, start, device_qt
+        recording.high_pass_hz = high_pass_hz
         return recording
 
     def _describe(

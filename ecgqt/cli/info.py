@@ -44,6 +44,9 @@ def _recording(recording: "Recording") -> Rows:
     for n, (lead, (low, high)) in enumerate(zip(recording.leads, ranges, strict=True)):
         extent = f"{low:.3f} to {high:.3f} mV" if low <= high else "no samples"
         rows.append(("" if n else "Range", f"{lead}: {extent}{', flat' if low == high else ''}"))
+    if recording.high_pass_hz is not None:
+        cutoff = f"{recording.high_pass_hz:.3g} Hz" if recording.high_pass_hz else "none (DC)"
+        rows.append(("High-pass", f"{cutoff}, as the file states"))
     if recording.device_qt is not None:
         rows.append(("Device QT", f"{1000 * recording.device_qt:.0f} ms"))
     return rows + [("Note", note) for note in recording.notes]
@@ -83,6 +86,8 @@ def _intervals(table: "IntervalTable") -> Rows:
         ("Duration", f"{beats.r[-1] - beats.r[0]:.1f} s"),
         ("Beats", f"{len(beats)}, of which {beats.valid.sum()} have a QT"),
     ]
+    if beats.measurement:
+        rows.append(("Measured", f"by version {beats.measurement.version} of ecgqt's measurement"))
     if table.leads:
         rows.append(("Leads", ", ".join(table.leads)))
     for label, values in (("QT", beats.qt[beats.valid]), ("RR", beats.rr)):

@@ -59,6 +59,17 @@ analysis_options = _together(
         type=click.Choice(["auto", "on", "off"]),
         help="Cancel flutter waves where they are found, everywhere, or nowhere.",
     ),
+    click.option(
+        "--high-pass",
+        default="auto",
+        metavar="HZ|auto|off",
+        help="The cut-off of the recorder's high-pass filter, undone if it bent the waves.",
+    ),
+    click.option(
+        "--high-pass-order",
+        type=click.Choice(["1", "2"]),
+        help="That filter's order. With it, the filter is undone whatever the signal shows.",
+    ),
     click.option("--detector", metavar="NAME", help="Find beats with neurokit2[:METHOD]."),
     click.option(
         "--exclude",
@@ -113,12 +124,27 @@ def analysis_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     arguments = {name: flags[name] for name in ("method", "t_end", "detector", "family", "memory")}
     return arguments | {
         "flutter": {"auto": "auto", "on": True, "off": False}[flags["flutter"]],
+        "high_pass": _high_pass(flags["high_pass"], flags["high_pass_order"]),
         "exclude": [_span("--exclude", text) for text in flags["exclude"]],
         "correction": _correction(flags["correction"], flags["apply"]),
         "weighted": not flags["unweighted"],
         "stretches": stretches,
         "add": [name.replace("-", "_") for text in flags["add"] for name in _names(text)],
     }
+
+
+def _high_pass(text: str, order: str | None) -> object:
+    if text in ("auto", "off"):
+        if order:
+            raise InputError("--high-pass-order needs a cut-off; give one, as in --high-pass 0.5.")
+        return "auto" if text == "auto" else False
+    try:
+        cutoff_hz = float(text)
+    except ValueError:
+        raise InputError(
+            f"--high-pass {text} is not a cut-off; give it in Hz, such as 0.5, or auto or off."
+        ) from None
+    return (cutoff_hz, int(order)) if order else cutoff_hz
 
 
 def _correction(name: str, saved: str | None) -> object:

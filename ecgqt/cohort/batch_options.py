@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgqt._version import __version__
+from ecgqt._version import MEASUREMENT_VERSION, __version__
 from ecgqt.errors import InputError
 from ecgqt.io.opening.formats import recording_files
 from ecgqt.io.opening.sources import read
@@ -38,19 +38,23 @@ def split_options(options: Options) -> tuple[Options, Options]:
     correction = analysis["correction"]
     if isinstance(correction, QTcFit):
         analysis["correction"] = QTcFit.from_json(correction.to_json())  # without its beats
-    analysis["add"] = Settings.checked(**analysis).add
+    settings = Settings.checked(**analysis)
+    analysis |= {"add": settings.add, "high_pass": settings.measuring.high_pass}  # in one spelling
     return reading, analysis
 
 
 def fingerprint(path: Path, options: Options) -> str:
-    """Digest all that a result depends on: the recording's files, the options and the version."""
+    """Digest all that a result depends on: the recording's files, the options and the versions."""
     # An empty list means the same as None, and the command gives one where Python gives the other.
     given = {
         name: value
         for name, value in options.items()
         if value is not None and not (isinstance(value, list | tuple | dict) and not value)
     }
-    state = [__version__, given, [_stamp(file) for file in recording_files(path)]]
+    if given.get("high_pass") == "auto":  # what a batch did before it had the option
+        del given["high_pass"]
+    stamps = [_stamp(file) for file in recording_files(path)]
+    state = [__version__, MEASUREMENT_VERSION, given, stamps]
     return hashlib.sha256(json.dumps(state, sort_keys=True, default=_encoded).encode()).hexdigest()
 
 

@@ -1,6 +1,7 @@
 """The folder of results. A receipt beside a batch's files says what they are and came from."""
 
 import hashlib
+import itertools
 import json
 import shutil
 import uuid
@@ -9,11 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ecgqt._version import MEASUREMENT_VERSION, UNRECORDED_MEASUREMENT_VERSION
 from ecgqt.errors import InputError
 from ecgqt.io.files import require_writable, staged
 
 RECEIPT = ".batch.json"
 _DRAFTS = ".batch-drafts-"
+_KEPT = "measurement.v"  # with a dot, which no recording's folder has
 
 
 @contextmanager
@@ -82,12 +85,37 @@ def install(drafts: Iterable[Path], folder: Path, *, overwrite: bool, **facts: s
     """
     moves = {draft: folder / draft.name for draft in drafts}
     inspect_folder(list(moves.values()), overwrite=overwrite)  # one may have come meanwhile
-    receipt = facts | {"files": {draft.name: _digest(draft) for draft in moves}}
+    digests = {draft.name: _digest(draft) for draft in moves}
+    receipt = {**facts, "measurement": MEASUREMENT_VERSION, "files": digests}
     for name in _intact(folder, _read_receipt(folder)):
         (folder / name).unlink()
     with staged([folder / RECEIPT], overwrite=True) as (text,):
         text.write_text(json.dumps(receipt, indent=2) + "\n", encoding="utf-8")
     return [draft.replace(path) for draft, path in moves.items()]
+
+
+def keep_other_measurement(folder: Path, drafts: Path) -> Path | None:
+    """Copy to a subfolder what a batch wrote with another measurement, and return that subfolder.
+
+    Unlike results of other settings, these cannot be had again by a rerun.
+    """
+    receipt = _read_receipt(folder)
+    version = receipt.get("measurement", UNRECORDED_MEASUREMENT_VERSION)
+    intact = _intact(folder, receipt) if version != MEASUREMENT_VERSION else set()
+    if not intact:
+        return None
+    name = f"{_KEPT}{version if isinstance(version, int) else 0}"
+    for count in itertools.count(1):
+        kept = folder / (name if count == 1 else f"{name}.{count}")
+        if not kept.exists():
+            break
+        if intact <= _intact(kept, receipt):  # by a run that was then cut short
+            return kept
+    draft = drafts / uuid.uuid4().hex
+    draft.mkdir()
+    for file in intact:
+        shutil.copy2(folder / file, draft)
+    return draft.rename(kept)
 
 
 def _read_receipt(folder: Path) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ecgqt.cohort.finding import Member, find_members
 from ecgqt.cohort.groups import group_table, method_table
 from ecgqt.cohort.job import Job, Outcome, run_job
 from ecgqt.cohort.manifest import Manifest
-from ecgqt.cohort.store import drafts_folder, inspect_folder, install
+from ecgqt.cohort.store import drafts_folder, inspect_folder, install, keep_other_measurement
 from ecgqt.cohort.table import Summary, cohort_table
 from ecgqt.cohort.workers import DaskWorkers, LocalWorkers, run_all
 from ecgqt.errors import InputError
@@ -73,6 +73,7 @@ def batch(
 
     A recording that cannot be analysed gets a row with its error, and raises nothing. One that
     an earlier batch did in `out` is skipped, unless its files, the options or the version changed.
+    Results of another version of the measurement are made anew, and kept in a subfolder.
 
     Parameters
     ----------
@@ -117,6 +118,7 @@ def batch(
     errors = {member: member.error for member in members}
     tell = progress or (lambda *_: None)
     with drafts_folder(out) as drafts:
+        kept = [keep_other_measurement(out, drafts)]
         done = len(members) - len(pending)
         tell(done, len(members))
         run = _run(list(pending), drafts, reading, analysis, outputs, jobs, scheduler)
@@ -125,6 +127,7 @@ def batch(
                 errors[member] = outcome.error
                 if outcome.files:
                     facts = {"source": str(member.path), "fingerprint": pending[member]}
+                    kept.append(keep_other_measurement(out / member.folder, drafts))
                     install(outcome.files, out / member.folder, overwrite=overwrite, **facts)
                 done += 1
                 tell(done, len(members))
@@ -136,6 +139,7 @@ def batch(
         files = _write_tables([table, groups, methods], drafts, overwrite)
     if any(wanted[1:]):
         notes += _cautions(table, manifest, labels)
+    notes += _on_measurements(summaries, kept)
     reused = len(usable) - len(pending)
     return Cohort(table, groups, methods, reused, (*manifest.notes, *notes), tuple(files))
 
@@ -201,6 +205,24 @@ def _write_tables(tables: "list[pd.DataFrame | None]", drafts: Path, overwrite: 
             write_table(table, drafts / name)
             written.append(drafts / name)
     return install(written, drafts.parent, overwrite=overwrite)
+
+
+def _on_measurements(summaries: list[Summary], kept: list[Path | None]) -> list[str]:
+    """Say where older results were `kept`, and if stored beats bring in another measurement."""
+    notes = []
+    if names := sorted({folder.name for folder in kept if folder}):
+        notes.append(
+            "The folder held results of another version of the measurement, which are not "
+            f"comparable with these. Those replaced are kept in subfolders: {', '.join(names)}."
+        )
+    measurements = [summary["measurement"] for summary in summaries if summary["measurement"]]
+    for field, plural in (("version", "versions of the measurement"), ("t_end", "kinds of T end")):
+        if len(found := {each[field] for each in measurements} - {None}) > 1:
+            notes.append(
+                f"The table mixes {plural} ({', '.join(map(str, sorted(found)))}), whose QTs are "
+                "not comparable; analyse the recordings in place of their beats.csv."
+            )
+    return notes
 
 
 def _cautions(table: "pd.DataFrame", manifest: Manifest, labels: list[str] | None) -> list[str]:

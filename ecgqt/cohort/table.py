@@ -27,6 +27,8 @@ _FIGURES = (
     "share_measured",
 )
 _WORDS = ("method", "family", "notes", "folder", "error")
+# These follow the rest, so that the first release's columns keep their places.
+_LATER = ("qrs_ms", "jt_ms", "jtpeak_ms", "jtpeakc_ms", "tpeak_tend_ms", "measurement_version")
 
 
 def cohort_table(
@@ -39,13 +41,15 @@ def cohort_table(
         {"error": result} if isinstance(result, str) else _row(result) | {"folder": member.folder}
         for member, result in zip(members, results, strict=True)
     ]
-    figures = pd.DataFrame(rows, columns=list(_FIGURES), dtype=float).round(_DECIMALS)
+    figures = pd.DataFrame(rows, columns=[*_FIGURES, *_LATER], dtype=float).round(_DECIMALS)
+    figures = figures.astype({"beats": "Int64", "measurement_version": "Int64"})
     words = [[row.get(name) or "" for name in _WORDS] for row in rows]
     given = [[member.record, *row] for member, row in zip(members, manifest.rows, strict=True)]
     parts = [
         pd.DataFrame(given, columns=["record", *_unique(manifest.headings)], dtype=object),
-        figures.astype({"beats": "Int64"}),
+        figures[list(_FIGURES)],
         pd.DataFrame(words, columns=list(_WORDS), dtype=object),
+        figures[list(_LATER)],
     ]
     return pd.concat(parts, axis=1)
 
@@ -53,7 +57,9 @@ def cohort_table(
 def _row(summary: Summary) -> dict[str, Any]:
     low, high = summary["qtc_interval_ms"]
     beats = summary["beats"]
-    return {name: (summary | summary["fit"]).get(name) for name in (*_FIGURES, *_WORDS)} | {
+    fields = summary | summary["fit"]
+    return {name: fields.get(name) for name in (*_FIGURES, *_WORDS, *_LATER)} | {
+        "measurement_version": (summary["measurement"] or {}).get("version"),
         "qtc_low_ms": low,
         "qtc_high_ms": high,
         "duration_s": summary["recording"]["duration_s"],
@@ -65,7 +71,7 @@ def _row(summary: Summary) -> dict[str, Any]:
 
 def _unique(headings: list[str]) -> list[str]:
     """Put "manifest_" before a heading until it is no other column's, in any letter case."""
-    taken = {"record", *_FIGURES, *_WORDS}
+    taken = {"record", *_FIGURES, *_WORDS, *_LATER}
     given = {heading.casefold() for heading in headings}
     names = []
     for heading in headings:

@@ -21,6 +21,7 @@ class Channel:
     units: str | None
     fs: float | None
     n_samples: int  # gaps included
+    high_pass_hz: float | None = None  # the cut-off of the recorder's filter; 0 for DC
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ecgqt._plain import plain
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import REASON_NAMES, Beats, LeadBeats, Reason, counts
 from ecgqt.dynamics.qtc.fit import fit_series
-from ecgqt.dynamics.qtc.result import QTcFit
+from ecgqt.dynamics.qtc.result import QTcFit, apply_to_measured
 from ecgqt.dynamics.qtc.stretches import StretchFits, fit_labelled
 from ecgqt.dynamics.series import check_series
 from ecgqt.errors import InputError
@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 
 _SIGNAL_OPTIONS = ("method", "t_end", "flutter", "high_pass", "detector", "r_peaks")
 _HEADLINE = ("qtc_ms", "qtc_interval_ms", "qtc_sd_ms", "method", "family", "slope", "lag_s")
+_BEAT_FIGURES = ("q_on", "qrs_off", "t_peak", "t_off", "doubt")  # that a table's beat may have
+_MOST_WITHHELD = "Most beats ("  # opens the note that a refusal for want of any QT would repeat
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,8 +167,9 @@ def analyze(
     method, t_end, exclude, r_peaks, flutter, high_pass, detector, threads, progress
         As in `measure`.
     correction : str or QTcFit
-        A `method` of `fit_qtc`, or an earlier fit to apply unchanged. "pueyo" takes QT from the
-        one lead with most accepted beats, as that paper does.
+        A `method` of `fit_qtc`, or an earlier fit to apply unchanged; a note says if its beats
+        were measured in another way. "pueyo" takes QT from the one lead with most accepted
+        beats, as that paper does.
     weighted, family, memory
         As in `fit_qtc`.
     stretches : mapping, optional
@@ -177,7 +180,7 @@ def analyze(
     Raises
     ------
     InputError
-        If no beat has a QT, with the cause.
+        If no beat has a QT, with the cause and the measurement's notes.
     """
     settings = Settings.checked(
         method=method,
@@ -251,9 +254,11 @@ def _table_leads(table: IntervalTable, spans: Floats) -> LeadBeats:
 def _excluding(beats: Beats, spans: Floats) -> Beats:
     """Withhold a table's beats in `spans`."""
     inside = _inside(beats, spans)
-    q_on, t_off, qt = np.where(inside, np.nan, [beats.q_on, beats.t_off, beats.qt])
+    blanked: dict[str, Any] = {
+        name: np.where(inside, np.nan, getattr(beats, name)) for name in _BEAT_FIGURES
+    }
     reason = np.where(inside, REASON_NAMES[Reason.EXCLUDED], beats.reason)
-    return replace(beats, q_on=q_on, t_off=t_off, given_qt=qt, reason=reason)
+    return replace(beats, given_qt=np.where(inside, np.nan, beats.qt), reason=reason, **blanked)
 
 
 def _inside(beats: Beats, spans: Floats) -> Mask:
@@ -264,16 +269,24 @@ def _corrected(beats: Beats, settings: Settings) -> QTcFit:
     if len(beats) == 0:
         raise InputError("No heartbeat was found; check the leads and the sampling rate.")
     if not beats.valid.any():
-        reason, count = Counter(beats.reason).most_common(1)[0]
-        suspects = "the signal, the leads and the sampling rate"
-        raise InputError(
-            f"None of the {len(beats)} beats found has a QT that can be trusted ({count} were "
-            f"withheld as {reason}); check {suspects if beats.given_qt is None else 'the table'}."
-        )
-    flags: dict[str, Any] = {"restart": beats.restart, "repaired": beats.rr_repaired}
+        raise InputError(_why_no_qt(beats))
+    series = check_series(beats.qt, beats.rr, beats.restart, beats.rr_repaired)
     if settings.applied:
-        return settings.applied.apply(beats.qt, beats.rr, **flags)
-    return fit_series(check_series(beats.qt, beats.rr, **flags), settings.fitting)
+        return apply_to_measured(settings.applied, series, beats.measurement)
+    return replace(fit_series(series, settings.fitting), measurement=beats.measurement)
+
+
+def _why_no_qt(beats: Beats) -> str:
+    """Word the refusal. No result will hold the notes, and one may say that QT looks long."""
+    reason, count = Counter(beats.reason).most_common(1)[0]
+    cause = (
+        f"None of the {len(beats)} beats found has a QT that can be trusted ({count} were "
+        f"withheld as {reason})"
+    )
+    if beats.given_qt is not None:
+        return f"{cause}; check the table."
+    notes = (note for note in beats.notes if not note.startswith(_MOST_WITHHELD))
+    return " ".join([f"{cause}; check the signal, the leads and the sampling rate.", *notes])
 
 
 def _best_lead(leads: LeadBeats) -> tuple[str, Beats]:
@@ -298,4 +311,5 @@ def _fit_stretches(beats: Beats, settings: Settings) -> StretchFits:
             raise InputError(f"Stretches '{label}' and '{min(taken)}' overlap; part them.")
         labels[inside] = label
     series = check_series(beats.qt, beats.rr, beats.restart, beats.rr_repaired)
-    return fit_labelled(series, labels, settings.fitting)
+    fits = fit_labelled(series, labels, settings.fitting).items()
+    return StretchFits({label: replace(fit, measurement=beats.measurement) for label, fit in fits})

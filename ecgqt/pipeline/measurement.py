@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ecgqt.beats import Beats, LeadBeats
+from ecgqt._version import MEASUREMENT_VERSION
+from ecgqt.beats import Beats, LeadBeats, Measurement
 from ecgqt.errors import InputError
 from ecgqt.io import read
 from ecgqt.pipeline.settings import GivenHighPass, MeasureOptions
@@ -163,7 +164,11 @@ def _validated(run: Run) -> list[Beats]:
         for view in views
     )
     notes = (*_high_pass_notes(high_pass, run), *flutter.notes(duration))
-    return [replace(beats, high_pass=high_pass, notes=(*notes, *beats.notes)) for beats in measured]
+    measurement = Measurement(MEASUREMENT_VERSION, options.t_end)
+    return [
+        replace(beats, high_pass=high_pass, measurement=measurement, notes=(*notes, *beats.notes))
+        for beats in measured
+    ]
 
 
 def _high_pass_notes(undone: HighPass | None, run: Run) -> tuple[str, ...]:

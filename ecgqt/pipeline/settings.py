@@ -17,14 +17,13 @@ from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch, checked_switch
 from ecgqt.preprocess.recorder_filter import ORDERS
-from ecgqt.recording import HighPass
+from ecgqt.recording import HIGH_PASS_RANGE_HZ, HighPass
 from ecgqt.waves.detect.detector import detect_beats
 from ecgqt.waves.detect.given import Peaks, given_spans
 from ecgqt.waves.detect.neurokit import neurokit_detector
 from ecgqt.waves.mark.methods import METHODS, T_ENDS
 
 ADDITIONS = ("compare", "fast_slow", "hysteresis", "variability", "leads")
-HIGH_PASS_RANGE_HZ = (0.01, 3.0)  # chosen by eye: behind more, too little of T is left to restore
 
 GivenHighPass = Literal["auto", False] | float | tuple[float, int]
 
@@ -38,7 +37,8 @@ def _checked_high_pass(given: Any) -> GivenHighPass:
     cutoff_hz, order = given if paired else (given, ORDERS[0])
     lowest, highest = HIGH_PASS_RANGE_HZ
     a_number = isinstance(cutoff_hz, Real) and not isinstance(cutoff_hz, bool)
-    if not (a_number and lowest <= float(cutoff_hz) <= highest and order in ORDERS):
+    an_order = isinstance(order, Real) and not isinstance(order, bool) and order in ORDERS
+    if not (a_number and an_order and lowest <= float(cutoff_hz) <= highest):
         raise InputError(
             f"high_pass={given!r} is not a filter that can be undone; give 'auto', False, a "
             f"cut-off from {lowest:g} to {highest:g} Hz, or that and an order of 1 or 2."

@@ -10,8 +10,9 @@ import jinja2
 import numpy as np
 
 from ecgqt._display import clock, duration, printable
+from ecgqt._plain import plain
 from ecgqt._version import __version__
-from ecgqt.beats import counts
+from ecgqt.beats import counts, parts_of_qt
 from ecgqt.dynamics.exercise.phases import is_exercise_test
 from ecgqt.dynamics.qtc.fit import LEAST_BEATS
 from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S
@@ -21,6 +22,7 @@ from ecgqt.pipeline import Analysis
 from ecgqt.recording import Recording
 from ecgqt.report import interval_charts, signal_charts, svg, wording
 from ecgqt.report.chart import Chart
+from ecgqt.report.terminal import format_parts
 
 LEAST_PLOTTED = 5  # beats with a QT, for display: fewer make no series
 LEAST_RATE_RANGE = 1.1  # longest over shortest effective RR, for display of beats by rate
@@ -65,6 +67,7 @@ def render_report(analysis: Analysis) -> str:
         measured=measured,
         qt=beats.qt[beats.valid].mean(),
         rr=beats.rr[beats.valid].mean(),
+        parts=format_parts(plain(parts_of_qt(beats))),
         plotted=measured >= LEAST_PLOTTED,
         fitted=fitted,
         # Generators, so that a long recording's beats are held for one chart at a time.

@@ -53,7 +53,7 @@ def plot_memory(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_beat(analysis: Analysis, index: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """Plot one beat's leads and vector magnitude, with Qon, the tangent and Toff.
+    """Plot one beat's leads and vector magnitude, with its marks and the tangent.
 
     Parameters
     ----------

@@ -13,7 +13,8 @@ from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline import Analysis
 from ecgqt.preprocess import clean, low_pass, remove_baseline
 from ecgqt.preprocess.leads import independent_leads, vector_magnitude
-from ecgqt.recording import WORKING_FS_HZ, Recording
+from ecgqt.preprocess.recorder_filter import undo_high_pass
+from ecgqt.recording import WORKING_FS_HZ, Recording, lead_major
 from ecgqt.report.chart import (
     BLUE,
     GREEN,
@@ -29,13 +30,15 @@ from ecgqt.report.chart import (
     segments,
     spanning,
 )
-from ecgqt.waves.mark.marks import T_SMOOTH_HZ
+from ecgqt.waves.average.templates import QRS_LEAD_IN, QUIET
+from ecgqt.waves.mark.marks import AFTER_T, T_SMOOTH_HZ, TANGENT_LEAD, TP_LEAD_IN, baseline
+from ecgqt.waves.windows import ANCHOR, WIDTH
 
 CONTEXT_S = 3.0  # chosen by eye: read on each side of a beat, for the filters and the baseline
+UNDOING_CONTEXT_S = 6.0  # numerical: the ends of an undone high-pass take this long to fade
 BEFORE_S = 0.12  # for display, before Qon
 AFTER_S = 0.16  # for display, after Toff
 PR_LEVEL_S = 0.02  # before Qon, chosen by eye
-REST_S = (0.02, 0.04)  # after Toff, chosen by eye: about where the tangent's baseline is read
 T_FROM_S = 0.1  # after R, for display: the low-pass smears the QRS this far
 HEADROOM = 1.7  # times the T wave, for display: a taller QRS is cut off
 LEAST_T_MV = 0.05  # for display: a flatter T wave is not magnified further
@@ -45,19 +48,19 @@ LONGEST_SPAN_S = 3600.0  # for memory
 
 
 def beat_chart(analysis: Analysis, index: int | None = None) -> Chart:
-    """Return one beat's leads and vector magnitude, with Qon, the tangent and Toff."""
+    """Return one beat's leads and vector magnitude, with its marks and the tangent."""
     recording, beats = _signal_of(analysis), analysis.beats
     index = typical_beat(beats) if index is None else _measured_beat(beats, index)
     columns = _measured_columns(analysis, recording)
     time, leads = _levelled(recording, beats, index, columns)
-    time = 1e3 * (time - beats.q_on[index])
-    r, steepest, qt = (
-        1e3 * float(mark[index] - beats.q_on[index])
-        for mark in (beats.r, beats.t_steepest, beats.t_off)
-    )
     slow = low_pass(leads, T_SMOOTH_HZ)
-    rest = np.searchsorted(time, qt + 1e3 * np.array(REST_S)).clip(0, time.size - 1)
-    magnitude = vector_magnitude(slow - slow[rest[0] : rest[1] + 1].mean(axis=0)).astype(float)
+    rest = _baseline(beats, index, time, leads, slow)
+    leads, magnitude = leads - rest, vector_magnitude(slow - rest).astype(float)
+    time = 1e3 * (time - beats.q_on[index])
+    r, j, peak, steepest, qt = (
+        1e3 * float(mark[index] - beats.q_on[index])
+        for mark in (beats.r, beats.qrs_off, beats.t_peak, beats.t_steepest, beats.t_off)
+    )
 
     x_range = -1e3 * BEFORE_S, qt + 1e3 * AFTER_S
     shown = (time >= x_range[0]) & (time <= x_range[1])
@@ -71,6 +74,8 @@ def beat_chart(analysis: Analysis, index: int | None = None) -> Chart:
         *_lead_traces(time[shown], leads[shown], names),
         Trace(time[t_wave], magnitude[t_wave], INK, "Magnitude", size=2.2),
         Trace([0, 0], y_range, GREEN, style="dashes"),
+        Trace([j, j], y_range, GREEN, style="dashes", size=0.9),
+        Trace([peak, peak], y_range, BLUE, style="dashes", size=0.9),
         Trace([qt, qt], y_range, BLUE, style="dashes"),
     ]
     if steepest < qt:  # false for a learned T end, which has no tangent
@@ -83,7 +88,12 @@ def beat_chart(analysis: Analysis, index: int | None = None) -> Chart:
         x_range=x_range,
         y_range=y_range,
         traces=traces,
-        labels=[Label(0, y_range[1], "Qon", GREEN, "right"), Label(qt, y_range[1], "Toff", BLUE)],
+        labels=[
+            Label(0, y_range[1], "Qon", GREEN, "right"),
+            Label(j, y_range[1], "J", GREEN),
+            Label(peak, y_range[1], "Tpeak", BLUE, "right"),
+            Label(qt, y_range[1], "Toff", BLUE),
+        ],
     )
 
 
@@ -184,13 +194,33 @@ def _window(
 def _levelled(
     recording: Recording, beats: Beats, index: int, columns: list[int]
 ) -> tuple[Floats, Samples]:
-    """Return the signal around a beat, less a spline through the PR segments."""
+    """Return the signal around a beat as it was measured, less a spline through PR segments."""
     r = beats.r[index]
-    time, signal, _ = _window(recording, r - CONTEXT_S, r + CONTEXT_S, columns)
+    context = UNDOING_CONTEXT_S if beats.high_pass else CONTEXT_S
+    time, signal, _ = _window(recording, r - context, r + context, columns)
+    signal = undo_high_pass(lead_major(signal), beats.high_pass).T
     near = slice(*np.searchsorted(beats.r, [time[0], time[-1]]))
     usual = ~np.isin(beats.reason[near], ["abnormal_shape", "artefact"])
     knots = beats.r[near][usual] - (r - beats.q_on[index]) - PR_LEVEL_S - time[0]
     return time, remove_baseline(signal, knots[knots > 0])
+
+
+def _baseline(beats: Beats, index: int, time: Floats, leads: Samples, slow: Samples) -> Samples:
+    """Return each lead's baseline, read on this one beat where the marks read it on a template."""
+    q_on, r, t_off = (
+        (mark[index] - time[0]) * WORKING_FS_HZ for mark in (beats.q_on, beats.r, beats.t_off)
+    )
+    next_rr = beats.rr[min(index + 1, len(beats) - 1)] * WORKING_FS_HZ
+    end = r + min(next_rr - QRS_LEAD_IN, WIDTH - ANCHOR)
+    located_end = t_off + (TANGENT_LEAD if np.isfinite(beats.t_steepest[index]) else 0)
+    after_t = min(located_end + AFTER_T, end)
+
+    def level(signal: Samples, centre: float) -> Samples:
+        first = int(np.clip(round(centre - QUIET / 2), 0, len(signal) - QUIET))
+        return np.asarray(signal[first : first + QUIET].mean(axis=0))
+
+    before_p = max(end - TP_LEAD_IN, after_t)
+    return baseline(level(leads, q_on - QUIET / 2), level(slow, after_t), level(slow, before_p))
 
 
 def _lead_traces(time: Floats, leads: Samples, names: list[str]) -> list[Trace]:

@@ -11,14 +11,24 @@ from ecgqt.io.results.summary import Results, summarize
 if TYPE_CHECKING:
     from ecgqt.simulate import Intervals
 
+_PARTS = {
+    "qrs_ms": "QRS",
+    "jt_ms": "JT",
+    "jtpeak_ms": "J-Tpeak",
+    "jtpeakc_ms": "J-Tpeakc",
+    "tpeak_tend_ms": "Tpeak-Tend",
+}
+
 
 def format_analysis(analysis: Results) -> str:
     """Return the answer, what it rests on, and every caution."""
     summary = summarize(analysis)
+    parts = format_parts(summary)
     rows = [
         ("Recording", _recording(summary["recording"])),
         ("QTc", _qtc(summary)),
         ("QT", f"{summary['qt_ms']:.1f} ms at a mean RR of {summary['rr_ms']:.0f} ms"),
+        *([("Medians", parts)] if parts else []),
         ("Correction", _correction(summary["method"], summary["fit"])),
         *_beat_rows(summary["beats"]),
         *(("Note", note) for note in summary["notes"]),
@@ -41,6 +51,14 @@ def format_against_truth(analysis: Results, truth: "Intervals") -> str:
     ]
     lines = [f"{name:22}{found:8.{n}f}{true:8.{n}f}" for name, found, true, n in rows]
     return "\n".join([f"{'':22}{'found':>8}{'true':>8}", *lines])
+
+
+def format_parts(figures: Mapping[str, Any]) -> str:
+    """List the parts of QT that are known among `figures`, or nothing."""
+    known = [
+        f"{name} {figures[key]:.0f}" for key, name in _PARTS.items() if figures[key] is not None
+    ]
+    return f"{', '.join(known)} ms" if known else ""
 
 
 def format_written(paths: Iterable[Path]) -> str:

@@ -5,11 +5,12 @@ import re
 
 from ecgqt._display import duration
 from ecgqt._version import __version__
-from ecgqt.beats import Reason
+from ecgqt.beats import JTPEAK_RR_POWER, Beats, Reason
 from ecgqt.dynamics.qtc.corrections import CORRECTIONS
 from ecgqt.pipeline import Analysis
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import Recording
+from ecgqt.waves.mark.marks import PR_PULL
 
 FULL_BAND_FS_HZ = 223.0  # numerical: `preprocess.resample` narrows the band of a slower recording
 
@@ -36,11 +37,18 @@ _MEASURING = {
 _MARKS = {
     "tangent": "QT was measured on the vector magnitude of {leads}. QRS onset was where the "
     "magnitude passed 2% of the QRS peak, or the network's onset if it did not do so within 14 ms "
-    "of that. T end was where the tangent at the steepest final slope of the 15 Hz low-passed "
-    "magnitude meets the baseline [jacquemet].",
+    "of that. T end was where the tangent at the steepest point of the final slope of the 15 Hz "
+    "low-passed magnitude meets the baseline [jacquemet]; among several descents, the final slope "
+    "was chosen by its steepness and by how near the network's T end it pointed. Each lead's "
+    "baseline was the median of its levels in the PR segment, just after the T wave and before "
+    f"the next P wave, moved {PR_PULL:.0%} of the way to the first of these.",
     "learned": "QT was measured on {leads}. QRS onset and T end were placed by that network, "
-    "which was trained on cardiologists' marks.",
+    "which was trained to mark them as cardiologists do.",
 }
+_PARTS = (
+    "QRS end (J) was placed by the network, and T peak was the median over the leads of each "
+    f"lead's first tall peak. J-Tpeakc was J-Tpeak / RR^{JTPEAK_RR_POWER:g}, with RR in s."
+)
 _ADDITIONS = {
     "hysteresis": "The hysteresis index was the area of the QT/RR loop over that of its bounding "
     "box, as a median over the quietest leads [varadarajan].",
@@ -59,9 +67,7 @@ def methods(analysis: Analysis, additions: list[str]) -> tuple[str, list[str]]:
     """Return a paragraph for a paper, and the references that it cites by number."""
     recording = analysis.recording
     sentences = [
-        f"Intervals from another system were analysed with ecgqt {__version__}."
-        if recording is None
-        else _measurement(analysis, recording),
+        _table(analysis.beats) if recording is None else _measurement(analysis, recording),
         f"Of {len(analysis.beats):,} beats, {analysis.beats.valid.sum():,} had a QT.",
         _fit(analysis),
         *(text for name, text in _ADDITIONS.items() if name in additions),
@@ -70,6 +76,31 @@ def methods(analysis: Analysis, additions: list[str]) -> tuple[str, list[str]]:
     cited = list(dict.fromkeys(_CITATION.findall(text)))
     numbered = _CITATION.sub(lambda match: f" [{cited.index(match[1]) + 1}]", text)
     return numbered, [REFERENCES[key] for key in cited]
+
+
+def _table(beats: Beats) -> str:
+    source = _version(beats) if beats.measurement else "another system"
+    return f"Intervals from {source} were analysed with ecgqt {__version__}."
+
+
+def _version(beats: Beats) -> str:
+    version = f"version {beats.measurement.version} of " if beats.measurement else ""
+    return f"{version}ecgqt's measurement"
+
+
+def _high_pass(analysis: Analysis, recording: Recording) -> str:
+    undone = analysis.beats.high_pass
+    if undone is None:
+        return ""
+    cutoff = "known"
+    if analysis.settings["high_pass"] == "auto":
+        cutoff = "stated in the file" if recording.high_pass_hz else "estimated from the signal"
+    order = "first" if undone.order == 1 else "second"
+    return (
+        f"The recorder's high-pass filter, taken to be a causal Butterworth filter of {order} "
+        f"order at {undone.cutoff_hz:.3g} Hz (cut-off {cutoff}), was inverted before the waves "
+        "were marked."
+    )
 
 
 def _measurement(analysis: Analysis, recording: Recording) -> str:
@@ -83,14 +114,17 @@ def _measurement(analysis: Analysis, recording: Recording) -> str:
     spans = len(settings["exclude_s"])
     sentences = [
         f"The ECG ({duration(recording.duration)}, sampled at {recording.fs:g} Hz) was analysed "
-        f"with ecgqt {__version__}, at 500 Hz and in a band from 0.01 Hz up to {top} Hz, after "
-        "removal of any mains interference and of a spline baseline through the PR segments.",
+        f"with ecgqt {__version__} ({_version(analysis.beats)}), at 500 Hz and in a band from "
+        f"0.01 Hz up to {top} Hz, after removal of any mains interference and of a spline baseline "
+        "through the PR segments.",
+        _high_pass(analysis, recording),
         "Beat times were supplied."
         if settings["own_beats"]
         else f"Beats were detected {detector}.",
         f"Atrial flutter waves were cancelled {flutter}." if settings["flutter"] else "",
         "A convolutional network located the waves on averaged beats.",
         _MARKS[settings["t_end"]].format(leads=leads),
+        _PARTS,
         _MEASURING[settings["method"]],
         "Ectopic, noisy and doubtful beats were withheld automatically"
         + (f", as were those in {spans} excluded span{'s' * (spans > 1)}." if spans else "."),

@@ -59,6 +59,41 @@ def test_options_reach_the_analysis(record, tmp_path):
     assert set(beats["reason"][inside]) == {"excluded"}
 
 
+@pytest.mark.parametrize(
+    ("flags", "asked", "undone"),
+    [
+        ("off", False, None),
+        ("0.05", 0.05, None),
+        ("0.1 --high-pass-order 2", [0.1, 2], {"cutoff_hz": 0.1, "order": 2}),
+    ],
+)
+def test_the_high_pass_asked_for_and_the_one_undone_are_kept(
+    record, tmp_path, flags, asked, undone
+):
+    run("analyze", record, "--out", tmp_path, "--no-report", "--high-pass", *flags.split())
+    summary = read_summary(tmp_path)
+    assert (summary["settings"]["high_pass"], summary["high_pass"]) == (asked, undone)
+
+
+@pytest.mark.parametrize(("stated", "shown"), [("1 Hz", "1 Hz"), ("DC", "none (DC)"), ("?", "")])
+def test_info_gives_the_stated_cut_off(tmp_path, stated, shown):
+    (tmp_path / "a.csv").write_text(f"# High-pass: {stated}\nECG (mV)\n" + "0.1\n0.2\n0.4\n" * 99)
+    printed = run("info", tmp_path / "a.csv", "--fs", 250).stdout
+    assert re.findall(r"High-pass +(.*), as the file states", printed) == [shown] * bool(shown)
+
+
+def test_the_parts_of_qt_are_shown_only_where_there_are_marks(record, tmp_path):
+    printed = run("analyze", record, "--out", tmp_path / "a").stdout
+    summary = read_summary(tmp_path / "a")
+    for text in (printed, (tmp_path / "a/report.html").read_text("utf-8")):
+        assert f"QRS {summary['qrs_ms']:.0f}, JT {summary['jt_ms']:.0f}, J-Tpeak " in text
+        assert f"Tpeak-Tend {summary['tpeak_tend_ms']:.0f} ms" in text
+    read_beats(tmp_path / "a")[["qt_ms", "rr_ms"]].to_csv(tmp_path / "table.csv", index=False)
+    printed = run("analyze", tmp_path / "table.csv", "--out", tmp_path / "b").stdout
+    assert read_summary(tmp_path / "b")["qrs_ms"] is None
+    assert "Tpeak" not in printed + (tmp_path / "b/report.html").read_text("utf-8")
+
+
 def test_earlier_results_stop_the_run_before_the_file_is_read(record, tmp_path):
     (tmp_path / "summary.json").write_text("mine")
     assert_refused(run("analyze", "absent.hea", "--out", tmp_path), "--overwrite")
@@ -76,6 +111,9 @@ def test_earlier_results_stop_the_run_before_the_file_is_read(record, tmp_path):
         ("--exclude", "20:10", "exclude"),
         ("--method", "guess", "guess"),
         ("--t-end", "guess", "guess"),
+        ("--high-pass", "guess", "not a cut-off"),
+        ("--high-pass", "40", "0.01 to 3 Hz"),
+        ("--high-pass-order", "2", "needs a cut-off"),
         ("--correction", "guess", "guess"),
         ("--family", "guess", "guess"),
     ],
@@ -145,7 +183,14 @@ def test_beats_csv_is_analysed_again_but_never_replaced(record, tmp_path):
     table = first / "beats.csv"
     before = table.read_bytes()
     assert_refused(run("analyze", table, "--out", first, "--overwrite"), "would replace this table")
-    for option in ("--fs 500", "--t-end learned", "--flutter off", "--annotations", "--start 5"):
+    for option in (
+        "--fs 500",
+        "--t-end learned",
+        "--flutter off",
+        "--high-pass off",
+        "--annotations",
+        "--start 5",
+    ):
         assert_refused(run("analyze", table, "--out", second, *option.split()), "signal")
     assert "a table of intervals" in run("analyze", table, "--out", second).stdout
     assert (second / "report.html").exists()

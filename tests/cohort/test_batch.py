@@ -5,17 +5,23 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import ecgqt
+from ecgqt._version import MEASUREMENT_VERSION
 from ecgqt.cli import main
 from ecgqt.cohort import batch_options, study
 from ecgqt.cohort.job import Job, run_job
 from ecgqt.cohort.workers import LocalWorkers
-from ecgqt.io import read_summary
+from ecgqt.io import load_fit, read_summary, write_results
+from ecgqt.waves.validate import withholding
+from tests.releases.stored import write_recordings
+
+FIRST = Path(__file__).parents[1] / "releases" / "0223e2b"
 
 
 class InProcess(LocalWorkers):
@@ -89,6 +95,66 @@ def test_a_rerun_does_only_what_changed(folder, monkeypatch):
     assert run().reused == 0
     monkeypatch.setattr(batch_options, "__version__", "99")
     assert run().reused == 0
+    monkeypatch.setattr(batch_options, "MEASUREMENT_VERSION", 99)
+    assert run().reused == 0
+    assert not list(folder.rglob("measurement.v*"))
+
+
+def test_the_high_pass_is_a_setting_only_if_it_is_given(folder, tmp_path):
+    digest = partial(batch_options.fingerprint, folder / "x/a.hea")
+    assert digest({"high_pass": "auto"}) == digest({}) != digest({"high_pass": False})
+    batch(folder, tmp_path / "out", high_pass=(0.1, 1))
+    assert read_summary(tmp_path / "out/x_a")["high_pass"] == {"cutoff_hz": 0.1, "order": 1}
+    flags = ["--out", str(tmp_path / "out"), "--no-report", "--high-pass", "0.1"]
+    again = CliRunner().invoke(main, ["batch", str(folder), *flags, "--high-pass-order", "1"])
+    assert "2 already done" in again.stdout
+
+
+@pytest.mark.usefixtures("folder")
+def test_an_older_measurements_results_are_made_anew_and_kept(tmp_path):
+    out = shutil.copytree(FIRST / "batch", tmp_path / "out")
+    run = partial(batch, write_recordings(tmp_path / "recordings"), out, fs=500)
+    (out / "first_npy/measurement.v1").mkdir()
+    (out / "first_npy/measurement.v1/beats.csv").write_text("mine")
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(progress=interrupt)
+    cohort = run()
+    assert list(cohort.table["measurement_version"]) == [MEASUREMENT_VERSION] * 2
+    assert "kept in subfolders: measurement.v1" in cohort.notes[-1]
+    for old in (FIRST / "batch").rglob("[!.]*.*"):
+        place = out / old.parent.relative_to(FIRST / "batch")
+        kept = "measurement.v1.2" if place.name == "first_npy" else "measurement.v1"
+        assert (place / kept / old.name).read_bytes() == old.read_bytes()
+    assert (out / "first_npy/measurement.v1/beats.csv").read_text() == "mine"
+    assert not (out / "measurement.v1.2").exists()
+    old, new = ((f / "cohort.csv").read_text().splitlines()[0] for f in (FIRST / "batch", out))
+    assert new.startswith(f"{old},qrs_ms,")
+    assert cohort.table["jtpeakc_ms"][0] == read_summary(out / "first_npy")["jtpeakc_ms"]
+    again = run()
+    assert (again.reused, again.notes) == (2, ())
+
+
+def test_stored_beats_or_a_fit_of_another_measurement_are_noted(folder, tmp_path):
+    shutil.copy(FIRST / "analysis/beats.csv", folder / "old.csv")
+    write_results(ecgqt.analyze(folder / "y/a", t_end="learned"), folder / "learned")
+    (folder / "m.csv").write_text("path\nx/a\nold.csv\nlearned/beats.csv\n")
+    cohort = batch(folder / "m.csv", tmp_path / "out", correction=load_fit(FIRST / "analysis"))
+    versions, t_ends = cohort.notes
+    assert "mixes versions of the measurement (1, " in versions
+    assert "mixes kinds of T end (learned, tangent)" in t_ends
+    assert list(cohort.table["notes"].str.contains("made on version 1")) == [True, False, True]
+
+
+def test_a_recording_with_no_qt_keeps_its_warning_of_a_long_one(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(withholding, "long_qt_notes", lambda *_: ("A long QT may be hidden.",))
+    error = batch(folder / "x", tmp_path / "out", exclude=[(0, 99)]).table["error"][0]
+    assert error.endswith("the sampling rate. A long QT may be hidden.")
+    flags = ["--out", str(tmp_path / "one"), "--exclude", "0:99"]
+    assert error in CliRunner().invoke(main, ["analyze", str(folder / "x/a.hea"), *flags]).stderr
 
 
 def test_an_applied_fit_counts_as_a_setting(folder, tmp_path):

@@ -24,3 +24,13 @@ def test_the_leads_of_an_analysis_take_the_beats_already_measured(monkeypatch):
 def test_an_option_is_refused_before_the_file_is_opened(option):
     with pytest.raises(ecgqt.InputError, match=f"^{next(iter(option))}"):
         ecgqt.analyze("no such file", **option)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [True, None, "on", "0.5", 0, -1, 40, np.nan, (0.5, 3), (0.5, True), ("auto", 1), (0.5, 1, 1)],
+    ids=repr,
+)
+def test_a_high_pass_that_cannot_be_undone_is_refused(given):
+    with pytest.raises(ecgqt.InputError, match=r"^high_pass="):
+        ecgqt.measure("no such file", high_pass=given)

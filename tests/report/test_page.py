@@ -121,6 +121,7 @@ def test_a_week_of_scattered_beats_stays_under_three_megabytes(tilt, monkeypatch
         tilt.beats,
         r=truth.r,
         rr=rr,
+        **dict.fromkeys(("q_on", "qrs_off", "t_peak", "t_off"), np.full(count, np.nan)),
         given_qt=np.where(reason == "", truth.qt, np.nan),
         reason=reason,
         rr_repaired=rng.random(count) < 0.1,

@@ -4,11 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.signal import butter, lfilter
 
 import ecgqt
 from ecgqt import report
+from ecgqt.recording import HighPass
 from ecgqt.report import plots, signal_charts
 from ecgqt.report.chart import INK, VERMILION
+from ecgqt.simulate import simulate
 from evaluation import twin
 
 PLOTS = [name for name in report.__all__ if name.startswith("plot_")]
@@ -63,6 +66,35 @@ def test_the_tangent_touches_the_magnitude_and_meets_the_baseline_at_toff(strip)
     assert np.interp(0, tangent.y, tangent.x) == pytest.approx(1e3 * strip.beats.qt[4])
     slope = np.polyfit(tangent.x, tangent.y, 1)[0]
     assert slope == pytest.approx(np.gradient(wave.y, wave.x).min(), rel=0.05)
+
+
+def test_a_beat_shows_its_qrs_end_and_t_peak(strip):
+    beats = strip.beats
+    at = {label.text: label.x for label in signal_charts.beat_chart(strip, 4).labels}
+    expected = 1e3 * (np.array([beats.qrs_off[4], beats.t_peak[4]]) - beats.q_on[4])
+    assert [at["J"], at["Tpeak"]] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_beat_is_drawn_with_the_high_pass_undone(order):
+    plain = ecgqt.analyze(simulate("rest", duration=40, noise=None).recording, high_pass=False)
+    samples = lfilter(*butter(order, 1, "highpass", fs=500), plain.recording.samples(), axis=0)
+    filtered = replace(
+        plain,
+        recording=ecgqt.Recording(samples, 500, plain.recording.leads),
+        beats=replace(plain.beats, high_pass=HighPass(1.0, order)),
+    )
+    true, drawn = (trace(signal_charts.beat_chart(a, 20), "Magnitude").y for a in (plain, filtered))
+    np.testing.assert_allclose(drawn, true, atol=0.03 * true.max())
+
+
+def test_the_baseline_of_a_beat_is_not_a_wave_that_follows_t_end(strip):
+    samples, t_off = strip.recording.samples().copy(), strip.beats.t_off[4]
+    samples[round(500 * t_off) : round(500 * (t_off + 0.08))] += 0.2
+    lifted = replace(strip, recording=ecgqt.Recording(samples, 500, strip.recording.leads))
+    true, drawn = (trace(signal_charts.beat_chart(a, 4), "Magnitude") for a in (strip, lifted))
+    early = true.x < 1e3 * strip.beats.qt[4] - 60
+    np.testing.assert_allclose(drawn.y[early], true.y[early], atol=0.05)
 
 
 def test_a_learned_t_end_has_no_tangent(strip):

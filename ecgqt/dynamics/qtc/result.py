@@ -1,7 +1,7 @@
 """A correction, and what it gives on a series of beats."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from ecgqt._display import Shown
 from ecgqt._plain import in_ms, plain
 from ecgqt._types import Floats
+from ecgqt._version import MEASUREMENT_VERSION
+from ecgqt.beats import Measurement
 from ecgqt.dynamics.curves import (
     REFERENCE_RR,
     AdditiveCurve,
@@ -47,6 +49,9 @@ class QTcFit(Shown):
         Seconds until QT has made 90% of its response to a step, at the mean rate.
     notes : tuple of str
         Why this method was used, and what to distrust.
+    measurement : Measurement or None
+        `Beats.measurement` of the beats that `ecgqt.analyze` fitted the correction to. None for
+        a fit to bare arrays, or to another system's table.
     """
 
     qtc: Floats
@@ -58,6 +63,7 @@ class QTcFit(Shown):
     notes: tuple[str, ...]
     _correction: Correction
     _rr: float  # the mean over the beats with a QT
+    measurement: Measurement | None = None
 
     @property
     def method(self) -> str:
@@ -152,9 +158,15 @@ class QTcFit(Shown):
         repaired: ArrayLike | None = None,
     ) -> "QTcFit":
         """Use this correction, unchanged, on other beats. The arguments are `fit_qtc`'s."""
-        note = f"The {self.method} correction was applied unchanged, not fitted to these beats."
-        series = check_series(qt, rr, restart, repaired)
-        return correct(self._correction, series, [note], fitted=False)
+        cautions = []
+        # Bare arrays do not say what measured them, but it was most likely this ecgqt.
+        if self.measurement and self.measurement.version != MEASUREMENT_VERSION:
+            cautions.append(
+                f"The fit was made on version {self.measurement.version} of the measurement, and "
+                f"this ecgqt measures by version {MEASUREMENT_VERSION}. If it measured these "
+                "beats, their QTc is not comparable with the fit's; measure both alike."
+            )
+        return _applied(self, check_series(qt, rr, restart, repaired), cautions)
 
     def to_dict(self) -> dict[str, Any]:
         """The headline figures as strict JSON holds them: QT in ms, and None for NaN."""
@@ -212,6 +224,35 @@ class QTcFit(Shown):
     def _fast_slow(self) -> FastSlow:
         memory = self._correction.memory
         return memory if isinstance(memory, FastSlow) else FastSlow(math.nan, math.nan)
+
+
+def apply_to_measured(fit: QTcFit, series: Series, measurement: Measurement | None) -> QTcFit:
+    """`QTcFit.apply`, on beats whose `measurement` is known, or known not to be ecgqt's."""
+    return _applied(fit, series, _mismatches(fit.measurement, measurement))
+
+
+def _applied(fit: QTcFit, series: Series, cautions: list[str]) -> QTcFit:
+    note = f"The {fit.method} correction was applied unchanged, not fitted to these beats."
+    result = correct(fit._correction, series, [note, *cautions], fitted=False)
+    return replace(result, measurement=fit.measurement)
+
+
+def _mismatches(fitted: Measurement | None, beats: Measurement | None) -> list[str]:
+    if fitted is None or beats is None:
+        return []
+    notes = []
+    if fitted.version != beats.version:
+        notes.append(
+            f"The fit was made on version {fitted.version} of the measurement, and these beats "
+            f"come from version {beats.version}. The marks differ, so their QTc is not comparable "
+            "with the fit's; measure both recordings with one version, and fit again."
+        )
+    if fitted.t_end and beats.t_end and fitted.t_end != beats.t_end:
+        notes.append(
+            f"The fit was made on {fitted.t_end} T ends, and these beats have {beats.t_end} ones, "
+            "so their QTc is not comparable with the fit's; use one --t-end for both."
+        )
+    return notes
 
 
 def correct(

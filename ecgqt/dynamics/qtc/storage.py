@@ -8,14 +8,15 @@ of stored classes and fields are part of the format.
 import json
 import math
 import sys
-from dataclasses import Field, fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass, replace
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
 import numpy as np
 
 from ecgqt._types import Floats
-from ecgqt._version import __version__
+from ecgqt._version import UNRECORDED_MEASUREMENT_VERSION, __version__
+from ecgqt.beats import Measurement
 from ecgqt.dynamics.curves import FAMILIES, MODELS, AdditiveCurve, Curve, ModelCurve
 from ecgqt.dynamics.memory import FastSlow, Memory, MovingAverage, Profile, TimeAverage, TimeDecay
 from ecgqt.dynamics.qtc.individual import Correction
@@ -26,15 +27,21 @@ from ecgqt.errors import InputError
 FORMAT_KEY = "ecgqt_fit"
 FORMAT = 1  # by definition; it rises with any change to a stored class, and the old still load
 KIND = "kind"
+MEASUREMENT = "measurement"  # stands beside the fit, where the first release passes over it
 STORED_NAMES = {"QTcFit": "SavedFit", "_correction": "correction", "_rr": "rr"}  # where they differ
 CURE = "give the file as ecgqt saved it, or fit again"
 LONGEST_AVERAGE_BEATS = 100_000  # a day; chosen by eye
 WEIGHT_ROUNDING = 1e-6  # of a profile's sum; numerical
 
 
-def dumps(fit: object) -> str:
+def dumps(fit: Any) -> str:
     """`fit` as strict JSON, in s."""
-    document = {FORMAT_KEY: FORMAT, "version": __version__, "fit": _encode(fit)}
+    document = {
+        FORMAT_KEY: FORMAT,
+        "version": __version__,
+        MEASUREMENT: _encode(fit.measurement),
+        "fit": _encode(fit),
+    }
     return json.dumps(document, indent=2, allow_nan=False)
 
 
@@ -48,7 +55,11 @@ def loads(cls: type, text: str | bytes) -> Any:
         raise InputError(f"This holds no saved fit; {CURE}.")
     if (found := _decode(int, document[FORMAT_KEY], "format")) != FORMAT:
         raise InputError(f"Format {found} of a saved fit is not known; upgrade ecgqt.")
-    return _decode(cls, document.get("fit"), "fit")
+    # An old file does not say where its beats came from: better a needless warning than none.
+    measurement = Measurement(UNRECORDED_MEASUREMENT_VERSION)
+    if MEASUREMENT in document:
+        measurement = _decode(Measurement | None, document[MEASUREMENT], MEASUREMENT)
+    return replace(_decode(cls, document.get("fit"), "fit"), measurement=measurement)
 
 
 def require(holds: object, where: str) -> None:
@@ -75,7 +86,11 @@ def _stored_name(name: str) -> str:
 
 
 def _stored_fields(cls: Any) -> dict[str, Field[Any]]:
-    return {_stored_name(field.name): field for field in fields(cls) if field.type is not Floats}
+    return {
+        _stored_name(field.name): field
+        for field in fields(cls)
+        if field.type is not Floats and field.name != MEASUREMENT
+    }
 
 
 def _encode(value: object) -> Any:

@@ -13,6 +13,7 @@ from ecgqt._types import Samples
 from ecgqt.errors import InputError
 from ecgqt.io import limits
 from ecgqt.io.contents import NO_SCALE, Channel, Contents, header_part, mapped
+from ecgqt.io.stated_filter import stated_cutoff
 
 _BLOCK = 256  # bytes of header for the file, and again for each signal; EDF specification
 # Where the file's fields lie in the first block.
@@ -50,6 +51,7 @@ class _Signal:
     zero: float
     per_record: int
     offset: int  # bytes into a record
+    high_pass_hz: float | None
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,7 @@ def read_contents(path: Path) -> Contents:
         fs = signal.per_record / record_s
         n_samples = records.count * signal.per_record
         n_samples += round(delays[-1] / record_s * signal.per_record) if delays[-1] else 0
-        channels.append(Channel(signal.label, signal.units, fs, n_samples))
+        channels.append(Channel(signal.label, signal.units, fs, n_samples, signal.high_pass_hz))
     return Contents(("BDF" if head.startswith(_BDF) else "EDF") + variant, channels, read, notes)
 
 
@@ -182,7 +184,8 @@ def _signals(header: bytes, count: int, width: int) -> list[_Signal]:
             fields[name] = header[at + n * size : at + (n + 1) * size]
             at += count * size
         per_record = _count(fields["samples a record"], "number of samples in a record")
-        signals.append(_Signal(_text(fields["label"]), *_scale(fields), per_record, offset))
+        label, high_pass_hz = _text(fields["label"]), stated_cutoff([_text(fields["filter"])])
+        signals.append(_Signal(label, *_scale(fields), per_record, offset, high_pass_hz))
         offset += per_record * width
     return signals
 

@@ -12,6 +12,7 @@ from ecgqt._types import Samples
 from ecgqt.errors import InputError
 from ecgqt.io import limits
 from ecgqt.io.contents import Channel, Contents
+from ecgqt.io.stated_filter import stated_cutoff
 
 _DIFFERENCE_FORMAT = "8"  # each sample is a step from the last, so a window cannot be read alone
 _MICROVOLTS = re.compile(rb"/(\xb5|\xc2\xb5|\xce\xbc)V")  # with a micro sign or a Greek mu
@@ -70,8 +71,10 @@ def read_contents(path: Path) -> Contents:
         n_frames, signals, signal_header = _read_header(path)
         units = _units(signals, signal_header)
     windows = _Windows(path, signals, n_frames)
+    lines = path.read_text("utf-8", "replace").splitlines()
+    cutoff_hz = stated_cutoff(line for line in lines if line.lstrip().startswith("#"))
     channels = [
-        Channel(name or "", unit, signals.fs * per_frame, windows.n_frames * per_frame)
+        Channel(name or "", unit, signals.fs * per_frame, windows.n_frames * per_frame, cutoff_hz)
         for name, unit, per_frame in zip(
             signals.sig_name, units, signals.samps_per_frame, strict=True
         )

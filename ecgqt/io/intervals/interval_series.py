@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgqt._types import Floats, Mask
-from ecgqt.beats import LONG_GAP_S, LONGEST_RR_S, QT_RANGE_S, REASON_NAMES, Beats, LeadBeats, Reason
+from ecgqt.beats import (
+    LONG_GAP_S,
+    LONGEST_RR_S,
+    QT_RANGE_S,
+    REASON_NAMES,
+    Beats,
+    LeadBeats,
+    Measurement,
+    Reason,
+)
 from ecgqt.errors import InputError
 
 _SHORTEST_RR_S = 0.1  # physiological: no two heartbeats come closer
@@ -29,13 +38,17 @@ class Rows:
     repaired: Mask
     restart: Mask
     q_on: Floats
+    qrs_off: Floats
+    t_peak: Floats
     t_off: Floats
+    doubt: Floats
+    measurement: Measurement | None
 
 
 def beats_of(rows: Rows, notes: list[str]) -> tuple[Beats, LeadBeats | None]:
     """Return the beats of all leads together, and of each lead if the table has several."""
     timeline, place = _timeline(rows)
-    timeline = replace(timeline, notes=(*notes, *timeline.notes))
+    timeline = replace(timeline, notes=(*notes, *timeline.notes), measurement=rows.measurement)
 
     def spread(values: Floats) -> Floats:
         full = np.full(len(timeline), np.nan)
@@ -57,10 +70,15 @@ def beats_of(rows: Rows, notes: list[str]) -> tuple[Beats, LeadBeats | None]:
     agreed = discord <= _ROUNDING_S
     if retyped := int((discord > _ROUNDING_S).sum()):
         notes = [*notes, f"Beats whose marks no longer give qt_ms, which was used: {retyped}."]
+    qrs_off, t_peak = spread(rows.qrs_off), spread(rows.t_peak)
+    in_order = agreed & ~(t_peak <= qrs_off)  # one may be missing, or have been retyped
     beats = replace(
         beats,
         q_on=np.where(agreed, q_on, np.nan),
+        qrs_off=np.where(in_order & (q_on < qrs_off) & (qrs_off < t_off), qrs_off, np.nan),
+        t_peak=np.where(in_order & (q_on < t_peak) & (t_peak < t_off), t_peak, np.nan),
         t_off=np.where(agreed, t_off, np.nan),
+        doubt=np.where(agreed, spread(rows.doubt), np.nan),
         notes=(*beats.notes, *notes),
     )
     return beats, LeadBeats(leads.items(), beats) if leads else None

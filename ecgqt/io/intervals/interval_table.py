@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgqt._types import Floats, Mask
-from ecgqt.beats import QT_RANGE_S, REASON_NAMES, Beats, LeadBeats, Reason
+from ecgqt._version import UNRECORDED_MEASUREMENT_VERSION
+from ecgqt.beats import QT_RANGE_S, REASON_NAMES, Beats, LeadBeats, Measurement, Reason
 from ecgqt.errors import InputError
 from ecgqt.io.files import locate, naming
 from ecgqt.io.holter.wfdb_record import find_header
@@ -122,7 +123,11 @@ def read_intervals(
             repaired=columns.flag("rr_repaired")[order],
             restart=columns.flag("restart")[order],
             q_on=columns.mark("q_on")[order],
+            qrs_off=columns.mark("qrs_off")[order],
+            t_peak=columns.mark("t_peak")[order],
             t_off=columns.mark("t_off")[order],
+            doubt=columns.mark("doubt")[order],
+            measurement=columns.measurement(),
         )
         beats, lead_beats = beats_of(rows, columns.notes)
     return IntervalTable(file, beats, lead_beats)
@@ -162,8 +167,7 @@ class _Columns:
         self.meanings = [(meaning(c.name, c.unit), c) for c in table.columns]
         self.blank = np.zeros(len(table.lines), bool)
         for column in self._all(Role.SERIES):
-            cells = column.values if column.text is None else column.text
-            if (count := len(set(cells[is_filled(column)]))) > 1:
+            if (count := len(_distinct(column))) > 1:
                 raise InputError(
                     f"Column {column.heading} has {count} different values, so the rows are not "
                     "one series of beats; give one subject's consecutive beats, one row a beat."
@@ -285,6 +289,37 @@ class _Columns:
         """Return a column of marks of beats.csv."""
         column = self._own(name)
         return column.values if column and self._own("r") else np.full(len(self.blank), np.nan)
+
+    def measurement(self) -> Measurement | None:
+        """Return which of ecgqt's measurements made a beats.csv; None for any other table."""
+        version, t_end = self._constant("measurement_version"), self._constant("measurement_t_end")
+        if version is None:
+            # The first release's file has marks if it came from a signal, but never a QRS end.
+            marked = np.isfinite(self.mark("t_off") - self.mark("q_on")).any()
+            first = marked and self._own("rr_repaired") and not self._own("qrs_off")
+            return Measurement(UNRECORDED_MEASUREMENT_VERSION) if first else None
+        if not (isinstance(version, float) and version.is_integer() and version >= 1):
+            raise InputError(
+                "Column measurement_version is no version; leave it as ecgqt wrote it."
+            )
+        return Measurement(int(version), None if t_end is None else str(t_end))
+
+    def _constant(self, name: str) -> float | str | None:
+        """Return the one value of a column of beats.csv that every row repeats."""
+        column = self._own(name)
+        values = _distinct(column) if column else set()
+        values = {value.casefold() if isinstance(value, str) else value for value in values}
+        if len(values) > 1:
+            raise InputError(
+                f"Column {name} has {len(values)} different values, so the QTs are not "
+                "comparable; give beats that were all measured in one way."
+            )
+        return next(iter(values), None)
+
+
+def _distinct(column: Column) -> set[float | str]:
+    cells = column.values if column.text is None else column.text
+    return set(cells[is_filled(column)])
 
 
 def _chosen(leads: dict[str, Column], wanted: Sequence[str]) -> dict[str, Column]:

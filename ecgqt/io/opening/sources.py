@@ -17,6 +17,7 @@ from ecgqt.io.files import naming
 from ecgqt.io.holter.wfdb_record import find_header
 from ecgqt.io.intervals.interval_table import IntervalTable, is_interval_table, read_intervals
 from ecgqt.io.opening.formats import read_contents
+from ecgqt.io.stated_filter import usable_cutoff
 from ecgqt.recording import Recording
 
 _PROBE_SAMPLES = 64  # for speed: the last so many show whether a file is cut short
@@ -86,7 +87,9 @@ def read(
                 np.multiply(values, factor, out=lead)
         return leads.T
 
-    notes = [*contents.notes, *selection.notes]
+    cutoffs_hz = (contents.channels[column].high_pass_hz for column in selection.columns)
+    high_pass_hz, filter_notes = usable_cutoff(cutoffs_hz)
+    notes = [*contents.notes, *selection.notes, *filter_notes]
     if first:
         notes.append(f"Times count from {first / selection.fs:.10g} s into the file.")
     return Recording.from_reader(
@@ -99,6 +102,7 @@ def read(
         format=contents.format,
         start=first / selection.fs,
         device_qt=contents.device_qt,
+        high_pass_hz=high_pass_hz,
     )
 
 

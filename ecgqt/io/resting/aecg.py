@@ -3,6 +3,7 @@
 import re
 import statistics
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from xml.etree.ElementTree import Element
 
@@ -10,6 +11,7 @@ from ecgqt.errors import InputError
 from ecgqt.io.contents import Contents
 from ecgqt.io.resting.safe_xml import attribute_at, listed_samples, number, optional_number, text_at
 from ecgqt.io.resting.strips import Strip, assemble, damaged, no_rhythm, scaled
+from ecgqt.io.stated_filter import agreed
 from ecgqt.recording import millivolts_per
 
 FORMAT = "HL7 aECG"
@@ -32,6 +34,7 @@ def read_element(root: Element, notes: list[str]) -> Contents:
     if len(rhythms) > 1:
         notes.append(f"The file has {len(rhythms)} rhythm series; only the largest was read.")
     sets = [found for found in series.findall(_SEQUENCE_SETS) if _n_samples(found)]
+    high_pass_hz = agreed(_high_pass_cutoffs(series))
     groups = []
     for sequence_set in sets:
         clock = _clock(sequence_set)
@@ -39,7 +42,8 @@ def read_element(root: Element, notes: list[str]) -> Contents:
         if step <= 0:
             raise damaged("The time between samples is not positive")
         start = _start(clock, series) if len(sets) > 1 else 0.0
-        groups.append(list(_strips(sequence_set, round(1 / step, 6), start, notes)))
+        strips = _strips(sequence_set, round(1 / step, 6), start, notes)
+        groups.append([replace(strip, high_pass_hz=high_pass_hz) for strip in strips])
     return assemble(FORMAT, groups, notes, _device_qt(series))
 
 
@@ -108,6 +112,18 @@ def _millivolts(sequence: Element, part: str) -> float | None:
     except InputError:
         return None
     return unit * number(attribute_at(sequence, f"value/{part}", "value"), f"lead's {part}")
+
+
+def _high_pass_cutoffs(series: Element) -> Iterator[float | None]:
+    """Yield the cut-offs in Hz of the series' own filters, not those of its median beat."""
+    for setting in series.iterfind("controlVariable/controlVariable"):
+        if _code(setting) != "MDC_ECG_CTL_VBL_ATTR_FILTER_HIGH_PASS":
+            continue
+        for part in setting.iter("controlVariable"):
+            if _code(part) == "MDC_ECG_CTL_VBL_ATTR_FILTER_CUTOFF_FREQ":
+                in_hertz = attribute_at(part, "value", "unit").lower() == "hz"
+                cutoff_hz = optional_number(attribute_at(part, "value", "value"))
+                yield cutoff_hz if in_hertz and cutoff_hz else None
 
 
 def _device_qt(series: Element) -> float | None:

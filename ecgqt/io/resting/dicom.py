@@ -114,7 +114,16 @@ def _strips(group: Any, byte_order: str, notes: list[str]) -> Iterator[Strip]:
             scaled(samples, step, baseline),
             float(group.SamplingFrequency),
             start + float(channel.get("ChannelOffset") or 0),
+            _high_pass_hz(channel),
         )
+
+
+def _high_pass_hz(channel: Any) -> float | None:
+    """Return the pass band's lower edge. Writers put 0 for one that they do not know."""
+    try:
+        return float(channel.get("FilterLowFrequency") or 0) or None
+    except (TypeError, ValueError):  # no reason to refuse the samples
+        return None
 
 
 def _counts(group: Any, byte_order: str) -> np.ndarray:

@@ -34,6 +34,8 @@ def _strips(waveform: Element, notes: list[str]) -> list[Strip]:
     if fs <= 0:
         raise damaged("The sampling rate (SampleBase) is not positive")
     start_ms = optional_number(text_at(waveform, "WaveformStartTime")) or 0.0
+    centihertz = optional_number(text_at(waveform, "HighPassFilter"))
+    high_pass_hz = centihertz / 100 if centihertz else None
     strips = []
     for lead in waveform.iter("LeadData"):
         lead_ms = optional_number(text_at(lead, "LeadTimeOffset")) or 0.0
@@ -41,7 +43,7 @@ def _strips(waveform: Element, notes: list[str]) -> list[Strip]:
         late = optional_number(text_at(lead, "LeadOffsetFirstSample")) or 0.0
         start = start_ms / 1000 + (lead_ms / 1000 or late / fs)
         millivolts = scaled(_counts(lead, notes), _step(lead, notes))
-        strips.append(Strip(text_at(lead, "LeadID"), millivolts, fs, start))
+        strips.append(Strip(text_at(lead, "LeadID"), millivolts, fs, start, high_pass_hz))
     return strips
 
 

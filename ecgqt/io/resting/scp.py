@@ -1,4 +1,4 @@
-"""SCP-ECG (EN 1064). Section 1, which names the patient, is never opened."""
+"""SCP-ECG (EN 1064). Of section 1, which names the patient, only the filter is read."""
 
 import binascii
 import struct
@@ -20,7 +20,8 @@ LEAD_NAMES = {
     **dict(enumerate(["III", "aVR", "aVL", "aVF", "-aVR", "V8", "V9", "V8R", "V9R"], 61)),
 }
 
-_HUFFMAN = 2  # SCP-ECG specification, as are the next six section numbers
+_HEADER = 1  # SCP-ECG specification
+_HUFFMAN = 2  # SCP-ECG specification
 _LEADS = 3  # SCP-ECG specification
 _QRS_PLACES = 4  # SCP-ECG specification
 _REFERENCE_BEAT = 5  # SCP-ECG specification
@@ -31,6 +32,9 @@ _VERSION_3 = 30  # as a section's header writes it; SCP-ECG specification
 _RECORD_HEADER_BYTES = 6  # SCP-ECG specification
 _SECTION_HEADER = struct.Struct("<HHIxB6x")  # checksum, number, length, protocol version x 10
 _POINTER = struct.Struct("<HII")  # section number, length, position counted from 1
+_FIELD = struct.Struct("<BH")  # tag and length, in section 1
+_BASELINE_FILTER_TAG = 27  # the high-pass's cut-off in 0.01 Hz; SCP-ECG specification
+_LAST_TAG = 255  # SCP-ECG specification
 _INTERVALS = struct.Struct("<10xH2xH")  # QRS onset and T end in ms, in section 7
 _SIGNAL_HEADER = struct.Struct("<HHBB")  # nV a step, us a sample, order of differences, bimodal
 _MAX_MISSING_SAMPLES = 8  # chosen by eye: some encoders lose their last byte; more is damage
@@ -87,6 +91,9 @@ def _sections(data: bytes, notes: list[str]) -> dict[int, bytes]:
             raise damaged("The rhythm data fail their checksum")
         if len(section) > _SECTION_HEADER.size:
             sections[number] = section[_SECTION_HEADER.size :]
+    if _HEADER in places:  # unchecked, since the samples can do without it
+        start, size = places[_HEADER]
+        sections[_HEADER] = data[start + _SECTION_HEADER.size : start + size]
     if not _intact(data[: int.from_bytes(data[2:_RECORD_HEADER_BYTES], "little")]):
         notes.append("The file's checksum does not match: it was edited or damaged.")
     return sections
@@ -126,11 +133,26 @@ def _strips(sections: dict[int, bytes], version: int, notes: list[str]) -> list[
     if subtracted:
         _add_reference_beat(sections, leads, signals, interval_us)
         notes.append("The rhythm was rebuilt from a reference beat and residuals, maybe with loss.")
-    fs = 1e6 / interval_us
+    fs, cutoff_hz = 1e6 / interval_us, _high_pass_hz(sections.get(_HEADER, b""))
     return [
-        Strip(LEAD_NAMES.get(lead.code, f"lead{lead.code}"), signal, fs, lead.first / fs)
+        Strip(LEAD_NAMES.get(lead.code, f"lead{lead.code}"), signal, fs, lead.first / fs, cutoff_hz)
         for lead, signal in zip(leads, signals, strict=True)
     ]
+
+
+def _high_pass_hz(section: bytes) -> float | None:
+    """Step over section 1's fields to the baseline filter. Writers put 0 for one not known."""
+    position = 0
+    for _ in range(_LAST_TAG):
+        if position + _FIELD.size > len(section):
+            break
+        tag, size = _FIELD.unpack_from(section, position)
+        position += _FIELD.size + size
+        if tag == _LAST_TAG or position > len(section):
+            break
+        if tag == _BASELINE_FILTER_TAG and size == 2:
+            return int.from_bytes(section[position - size : position], "little") / 100 or None
+    return None
 
 
 def _signals(sections: dict[int, bytes], number: int, counts: list[int]) -> list[np.ndarray]:

@@ -46,8 +46,10 @@ def read_element(root: Element, notes: list[str]) -> Contents:
     limits.require_strips(len(names), len(names) * declared)
     leads = _counts(text_at(waveforms, "."), facts, names, round(declared), notes)
     origin = -step * (optional_number(_first(facts, "signaloffset")) or 0.0)
+    # The report's bandwidth, which the file also gives, is that of the printout alone.
+    high_pass_hz = optional_number(_first(facts, "hipass", "signalbandwidth").partition("-")[0])
     strips = [
-        Strip(name, scaled(counts, step, origin), fs)
+        Strip(name, scaled(counts, step, origin), fs, high_pass_hz=high_pass_hz or None)
         for name, counts in zip(names, leads, strict=True)
     ]
     qts_ms = (optional_number(text_at(root, path)) for path in _QT_PATHS)

@@ -9,6 +9,7 @@ import numpy as np
 from ecgqt.errors import InputError
 from ecgqt.io import limits
 from ecgqt.io.contents import Channel, Contents
+from ecgqt.io.stated_filter import agreed
 from ecgqt.recording import MAX_FS_HZ
 
 _DEVICE_QT_RANGE_S = (0.1, 1.2)  # chosen by eye: devices write 0, -1 or 29999 for "not measured"
@@ -25,6 +26,7 @@ class Strip:
     millivolts: np.ndarray
     fs: float
     start: float = 0.0  # s, from any origin that the file's strips share
+    high_pass_hz: float | None = None
 
 
 def damaged(cause: str) -> InputError:
@@ -101,7 +103,10 @@ def assemble(
     shortest, longest = _DEVICE_QT_RANGE_S
     if device_qt is not None and not shortest <= device_qt <= longest:
         device_qt = None
-    channels = [Channel(name, "mV", fs, n_samples) for name, _ in leads]
+    channels = [
+        Channel(name, "mV", fs, n_samples, agreed(s.high_pass_hz for s in strips if s.name == name))
+        for name, _ in leads
+    ]
     return Contents(format_name, channels, read, notes, all_ecg=True, device_qt=device_qt)
 
 

@@ -3,11 +3,14 @@
 import json
 import re
 from collections.abc import Iterable
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecgqt._plain import MS_DECIMALS
+from ecgqt._version import UNRECORDED_MEASUREMENT_VERSION
+from ecgqt.beats import Measurement
 from ecgqt.errors import InputError
 from ecgqt.io.files import locate, naming, staged
 from ecgqt.io.results.annotations import ANNOTATOR, annotations_name, encode_annotations
@@ -24,7 +27,7 @@ BEATS_FILE = "beats.csv"
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
 
-_BEAT_COLUMNS = {
+_FIRST_COLUMNS = {
     "r_s": float,
     "q_on_s": float,
     "t_off_s": float,
@@ -37,6 +40,15 @@ _BEAT_COLUMNS = {
     "rr_repaired": bool,
     "restart": bool,
 }
+_LATER_COLUMNS = {  # the first release's files lack these
+    "qrs_off_s": float,
+    "t_peak_s": float,
+    "doubt": float,
+    "measurement_version": float,
+    "measurement_t_end": str,
+}
+_BEAT_COLUMNS = _FIRST_COLUMNS | _LATER_COLUMNS
+_ALWAYS_FILLED = ("restart", "measurement_version", "measurement_t_end")  # or else always empty
 
 
 def result_paths(
@@ -90,7 +102,7 @@ def write_results(
     table = analysis.beats.to_frame().assign(
         qtc_ms=analysis.fit.qtc * 1e3, effective_rr_ms=analysis.fit.effective_rr * 1e3
     )
-    decimals = {name: MS_DECIMALS + 3 * name.endswith("_s") for name in _BEAT_COLUMNS}
+    decimals = {name: MS_DECIMALS + 3 * (not name.endswith("_ms")) for name in _BEAT_COLUMNS}
     summary = summarize(analysis) | {"files": [path.name for path in paths]}
     stale = [path for path in _earlier_extras(Path(folder)) if path not in paths]
     with staged(paths, overwrite=overwrite) as (beats_draft, *drafts, summary_draft):
@@ -129,13 +141,15 @@ def read_beats(path: str | PathLike[str]) -> "pd.DataFrame":
         for heading, kind in _BEAT_COLUMNS.items():
             name, unit = split_unit(heading)
             column = own_column(table, name)
+            if column is None and heading in _LATER_COLUMNS:
+                continue
             if column is None or column.unit != unit:
                 raise InputError(refusal)
             if kind is str:
                 columns[heading] = "" if column.text is None else column.text
             else:
                 columns[heading] = is_yes(column) if kind is bool else table.numbers(column)
-            if name == "restart" and is_filled(column)[0] and not is_filled(column)[-1]:
+            if name in _ALWAYS_FILLED and is_filled(column)[0] and not is_filled(column)[-1]:
                 raise InputError("The last row is cut short; copy the file again.")
     return pd.DataFrame(columns)
 
@@ -155,7 +169,18 @@ def read_summary(path: str | PathLike[str]) -> dict[str, Any]:
             raise InputError(f"This is not a summary; give the {SUMMARY_FILE} that ecgqt wrote.")
         if summary["format"] != FORMAT:
             raise InputError(f"Format {summary['format']!r} is not known; upgrade ecgqt.")
+    if "measurement" not in summary:
+        measurement = _unrecorded_measurement(summary)
+        summary["measurement"] = asdict(measurement) if measurement else None
     return summary
+
+
+def _unrecorded_measurement(summary: dict[str, Any]) -> Measurement | None:
+    """Tell what measured the beats of a summary that is too old to say."""
+    match summary:
+        case {"settings": {"t_end": str(t_end)}}:  # None for a table of intervals
+            return Measurement(UNRECORDED_MEASUREMENT_VERSION, t_end)
+    return None
 
 
 def save_fit(fit: "QTcFit", path: str | PathLike[str], *, overwrite: bool = False) -> Path:
@@ -183,7 +208,12 @@ def load_fit(path: str | PathLike[str]) -> "QTcFit":
     with naming(file):
         document = _read_json(file, cure="give a saved fit or a summary")
         is_summary = isinstance(document, dict) and SAVED_FIT in document
-        return QTcFit.from_json(json.dumps(document[SAVED_FIT] if is_summary else document))
+        fit = QTcFit.from_json(json.dumps(document[SAVED_FIT] if is_summary else document))
+    match document:
+        case {"measurement": _} | {"settings": {"correction": "applied"}}:
+            return fit
+    # An old summary's settings tell more of its own fit's beats than the fit does.
+    return replace(fit, measurement=_unrecorded_measurement(document)) if is_summary else fit
 
 
 def _read_json(file: Path, *, cure: str) -> Any:

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ecgqt._plain import in_ms, plain
 from ecgqt._version import __version__
-from ecgqt.beats import Beats, counts
+from ecgqt.beats import Beats, counts, parts_of_qt
 from ecgqt.recording import Recording
 
 if TYPE_CHECKING:
@@ -64,9 +65,12 @@ def summarize(analysis: Results) -> dict[str, Any]:
     summary = {
         "format": FORMAT,
         "version": __version__,
+        "measurement": asdict(beats.measurement) if beats.measurement else None,
         **headline,
         "qt_ms": in_ms(beats.qt[valid].mean()),
         "rr_ms": in_ms(beats.rr[valid].mean()),
+        **parts_of_qt(beats),
+        "high_pass": beats.high_pass._asdict() if beats.high_pass else None,
         "notes": analysis.notes,
         "recording": {
             "name": analysis.name,

@@ -1,7 +1,7 @@
 """Read a text table of samples: one row a sample, one column a lead.
 
-The lines above it may state the rate and the unit. They also name the patient, so nothing but a
-number or a known unit is taken from them.
+The lines above it may state the rate, the unit and the high-pass filter. They also name the
+patient, so nothing but a number or a known unit is taken from them.
 """
 
 import re
@@ -15,6 +15,7 @@ from ecgqt.io.channels import is_ecg, is_only_numbered, is_other_signal
 from ecgqt.io.contents import Channel, Contents
 from ecgqt.io.samples import opensignals
 from ecgqt.io.samples.sample_times import gap_notes, names_time, placed, tells_time, timing_of
+from ecgqt.io.stated_filter import stated_cutoff
 from ecgqt.io.text.cells import known_unit, to_number
 from ecgqt.io.text.number_table import Column, Table, read_table
 
@@ -68,7 +69,11 @@ def contents_of(table: Table, format: str) -> Contents:
     if fs and stated and abs(fs / stated - 1) > _RATE_TOLERANCE:
         notes.append(f"The title says {stated:g} Hz, but the times give {fs:g} Hz; see --fs.")
     n_samples = int(timing.samples[-1]) + 1
-    channels = [Channel(n, u, fs or stated, n_samples) for n, u in zip(names, units, strict=True)]
+    high_pass_hz = stated_cutoff(table.preamble)
+    channels = [
+        Channel(name, unit, fs or stated, n_samples, high_pass_hz)
+        for name, unit in zip(names, units, strict=True)
+    ]
     return Contents(format, channels, placed(leads, timing.samples), notes)
 
 

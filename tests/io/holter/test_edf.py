@@ -11,7 +11,9 @@ COUNTS = np.random.default_rng(0).integers(-2000, 2000, (4, 200))
 MV = COUNTS / 1000 + 1
 
 
-def edf(path, *, onsets=(0, 1, 2, 3), width=2, kind="+D", count=4, top="3.048", units="mV"):
+def edf(
+    path, *, onsets=(0, 1, 2, 3), width=2, kind="+D", count=4, top="3.048", units="mV", band=""
+):
     """Four records of 1 s: breathing at 10 Hz, an ECG at 200 Hz, and annotations."""
     family = "EDF" if width == 2 else "BDF"
     fields = [("0" if width == 2 else "\xffBIOSEMI", 8), ("X F 02-MAY-1951 Surname", 160)]
@@ -21,7 +23,7 @@ def edf(path, *, onsets=(0, 1, 2, 3), width=2, kind="+D", count=4, top="3.048", 
         (("",) * 3, 80),
         (("mV", units, ""), 8),
         *(((value,) * 3, 8) for value in (-1.048, top, -2048, 2048)),
-        (("",) * 3, 80),
+        (("HP:0.03Hz", band, ""), 80),
         ((10, 200, 20), 8),
         (("",) * 3, 32),
     ]:
@@ -107,3 +109,10 @@ def test_refusals(tmp_path, fault, size, cause):
 @pytest.mark.parametrize("width", [2, 3])
 def test_a_damaged_file_is_read_or_refused(tmp_path, width):
     fuzz(edf(tmp_path / "a.edf", onsets=(0, 1, 3, 4), width=width), header_bytes=1024, runs=300)
+
+
+@pytest.mark.parametrize("width", [2, 3])
+def test_the_high_pass_is_that_of_the_leads_taken(tmp_path, width):
+    path = edf(tmp_path / "a", width=width, band="HP:0,5Hz LP:40Hz")
+    assert read(path).high_pass_hz == read(path, leads="II", start=1, stop=3).high_pass_hz == 0.5
+    assert read(edf(tmp_path / "b", width=width)).high_pass_hz is None

@@ -172,8 +172,45 @@ def test_an_unedited_beats_csv_gives_the_same_result(tilt, tmp_path):
     again = ecgqt.analyze(folder / "beats.csv")
     assert_allclose(again.fit.qtc, analysis.fit.qtc, atol=1e-5)
     assert again.beats.reason.tolist() == analysis.beats.reason.tolist()
+    assert again.beats.measurement == analysis.beats.measurement
+    for name in ("qrs_off", "t_peak", "doubt"):
+        assert np.isfinite(getattr(again.beats, name)).sum() == analysis.beats.valid.sum()
+        assert_allclose(getattr(again.beats, name), getattr(analysis.beats, name), atol=1e-6)
     with pytest.raises(InputError, match="would replace"):
         write_results(again, folder, overwrite=True)
+
+
+def test_a_beat_that_is_excluded_or_struck_out_loses_every_mark(tilt, tmp_path):
+    table = read_beats(tilt[1])
+    table.loc[table["r_s"] > 300, "valid"] = False
+    found = ecgqt.analyze(saved(tmp_path, table), exclude=[(0, 100)]).beats
+    assert not found.valid[(found.r < 100) | (found.r > 300)].any()
+    for values in (found.q_on, found.qrs_off, found.t_peak, found.t_off, found.doubt):
+        assert np.isfinite(values).tolist() == found.valid.tolist()
+
+
+@pytest.mark.parametrize(("mark", "by"), [("qrs_off", -1), ("qrs_off", 1), ("t_peak", 1)])
+def test_a_mark_retyped_out_of_order_is_dropped_and_the_qt_kept(tilt, tmp_path, mark, by):
+    table = read_beats(tilt[1])
+    table[f"{mark}_s"] += by
+    found = beats(tmp_path, table)
+    assert np.isnan(getattr(found, mark)).all()
+    assert found.valid.sum() == table["valid"].sum()
+
+
+@pytest.mark.parametrize(
+    ("rows", "column", "value", "cause"),
+    [
+        (slice(9), "measurement_version", 1, "2 different values"),
+        (slice(9), "measurement_t_end", "learned", "2 different values"),
+        (slice(None), "measurement_version", 0.5, "no version"),
+    ],
+)
+def test_a_table_must_come_from_one_measurement(tilt, tmp_path, rows, column, value, cause):
+    table = read_beats(tilt[1])
+    table.loc[rows, column] = value
+    with pytest.raises(InputError, match=cause):
+        beats(tmp_path, table)
 
 
 @pytest.mark.parametrize(

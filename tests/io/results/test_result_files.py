@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ecgqt import Beats, InputError, Recording, __version__, analyze, fit_qtc
+from ecgqt.beats import Measurement
 from ecgqt.io import load_fit, read_beats, read_summary, save_fit, write_results
+from ecgqt.recording import HighPass
 from ecgqt.simulate import simulate, simulate_intervals
 
 # Format 1, as released. These may gain columns and fields, but never lose or change one.
@@ -17,6 +19,25 @@ r_s,q_on_s,t_off_s,rr_ms,qt_ms,qtc_ms,effective_rr_ms,valid,reason,rr_repaired,r
 0.612,0.562,0.882,512.0,320.0,400.0,512.0,True,,False,False
 1.124,1.074,1.402,512.0,328.0,410.0,512.0,True,,False,False
 """
+BEATS_SINCE = """\
+qrs_off_s,t_peak_s,doubt,measurement_version,measurement_t_end
+,,,2,tangent
+0.652,0.802,0.25,2,tangent
+1.164,1.314,0.0004,2,tangent
+"""
+BEATS_NOW = "".join(
+    f"{first},{since}\n"
+    for first, since in zip(BEATS_1.splitlines(), BEATS_SINCE.splitlines(), strict=True)
+)
+SUMMARY_SINCE = {
+    "measurement": {"version": 2, "t_end": "tangent"},
+    "qrs_ms": 90.0,
+    "jt_ms": 234.0,
+    "jtpeak_ms": 150.0,
+    "jtpeakc_ms": pytest.approx(150 / 0.512**0.58, abs=1e-3),
+    "tpeak_tend_ms": 84.0,
+    "high_pass": {"cutoff_hz": 0.5, "order": 2},
+}
 SUMMARY_1 = {
     "format": 1,
     "files": ["beats.csv", "summary.json"],
@@ -50,7 +71,11 @@ SUMMARY_1 = {
 def analysis():
     beats = Beats(
         t_steepest=np.full(3, np.nan),
-        doubt=np.zeros(3),
+        doubt=np.array([np.nan, 0.25, 0.0004]),
+        qrs_off=np.array([np.nan, 0.652, 1.164]),
+        t_peak=np.array([np.nan, 0.802, 1.314]),
+        high_pass=HighPass(0.5, 2),
+        measurement=Measurement(2, "tangent"),
         t_wave=np.array([""] * 3, object),
         r=np.array([0.1, 0.612, 1.124]),
         q_on=np.array([np.nan, 0.562, 1.074]),
@@ -78,14 +103,14 @@ def contents(folder):
 
 def test_format_1_is_written_as_strict_json(analysis, tmp_path):
     beats, summary = write_results(analysis, tmp_path / "new" / "folder")
-    assert beats.read_text() == BEATS_1
+    assert beats.read_text() == BEATS_NOW
     written = json.loads(summary.read_text(), parse_constant=pytest.fail)
     assert read_summary(summary.parent) == written
     assert_allclose(
         written.pop("qtc_interval_ms"), np.array(analysis.fit.interval) * 1e3, atol=1e-3
     )
     assert written.pop("saved_fit") == json.loads(analysis.fit.to_json())
-    assert written == SUMMARY_1
+    assert written == SUMMARY_1 | SUMMARY_SINCE
 
 
 def test_format_1_is_read(analysis, tmp_path):
@@ -129,6 +154,7 @@ def test_an_interrupted_write_leaves_the_earlier_results(analysis, tmp_path, mon
         (read_beats, "qt,rr\n1,2\n", "not a beats.csv"),
         (read_beats, BEATS_1.replace("400.0", "x"), "Line 3, column 6"),
         (read_beats, BEATS_1[:-20], "cut short"),
+        (read_beats, BEATS_NOW[:-20], "cut short"),
     ],
 )
 def test_other_files_are_refused(tmp_path, reader, text, cause):
