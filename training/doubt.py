@@ -16,8 +16,7 @@ from ecgqt._types import Floats, Mask
 from ecgqt.recording import WORKING_FS_HZ
 from ecgqt.waves.mark.locator import locate
 from ecgqt.waves.mark.marks import place_marks, search_near
-from ecgqt.waves.mark.methods import T_ENDS
-from ecgqt.waves.mark.opinion import Signs, second_opinion, signs
+from ecgqt.waves.mark.opinion import Signs, second_opinion
 from evaluation.common import data_parser
 from evaluation.folds import training_folds, unseen
 from evaluation.scoring import GROSS_S
@@ -29,19 +28,22 @@ RIDGE = 0.5  # keeps a rare sign from a wild weight; chosen by eye
 
 
 def _templates(strip: Strip) -> pd.DataFrame:
-    """Return the signs of each marked template, and the QT error of each kind of T end."""
+    """Return the signs of each marked template, and the QT error, for each kind of T end."""
     found = labelled_templates(strip)
     if found is None:
         return pd.DataFrame()
     templates, labels = found
     located = locate(templates.stack, templates.length, templates.leads)
-    marks = place_marks(templates.stack, search_near(located, templates.length))
-    opinion = second_opinion(marks.wave, templates, located)
-    table = pd.DataFrame(signs(templates, located, marks, opinion)._asdict())
+    marks = place_marks(templates.stack, search_near(*located.marks, length=templates.length))
     reference = labels[:, 2] - labels[:, 0]
-    table["tangent"] = (marks.t_off - marks.q_on - reference) / WORKING_FS_HZ
-    table["learned"] = (located.t_end - located.q_on - reference) / WORKING_FS_HZ
-    return table[np.isfinite(reference) & (templates.beats > 0)]
+    qts = {"tangent": marks.t_off - marks.q_on, "learned": located.t_end - located.q_on}
+    tables = []
+    for t_end, qt in qts.items():
+        signs = second_opinion(templates, located, marks, t_end).signs
+        table = pd.DataFrame(signs._asdict()).assign(error=(qt - reference) / WORKING_FS_HZ)
+        table = table[templates.beats > 0].dropna()
+        tables.append(table.assign(t_end=t_end, share=1 / max(len(table), 1)))
+    return pd.concat(tables)
 
 
 def _views(data: Path) -> Iterator[pd.DataFrame]:
@@ -53,7 +55,7 @@ def _views(data: Path) -> Iterator[pd.DataFrame]:
         for name, view in views.items():
             with unseen(database, Path(record)):
                 table = _templates(view)
-            yield table.assign(view=name, weight=RECORD_WEIGHTS.get(name, 1) / max(len(table), 1))
+            yield table.assign(view=name, weight=RECORD_WEIGHTS.get(name, 1))
 
 
 def fit_weights(found: Floats, gross: Mask, weight: Floats) -> Floats:
@@ -71,11 +73,10 @@ def fit_weights(found: Floats, gross: Mask, weight: Floats) -> Floats:
 def main() -> None:
     """Print the weights for each kind of T end."""
     table = pd.concat(_views(data_parser(__doc__).parse_args().data), ignore_index=True)
-    for t_end in T_ENDS:
-        known = table.dropna(subset=t_end)
-        errors = known[t_end] - known.groupby("view")[t_end].transform("median")
+    for t_end, known in table.groupby("t_end"):
+        errors = known["error"] - known.groupby("view")["error"].transform("median")
         found, gross = known[list(Signs._fields)].to_numpy(), errors.abs().to_numpy() > GROSS_S
-        weights = fit_weights(found, gross, known["weight"].to_numpy())
+        weights = fit_weights(found, gross, (known["weight"] * known["share"]).to_numpy())
         print(f'"{t_end}": {Signs(*weights.round(2).tolist())},')
 
 

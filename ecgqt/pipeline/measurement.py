@@ -181,9 +181,11 @@ def _high_pass_notes(undone: HighPass | None, run: Run) -> tuple[str, ...]:
             "not undone; give its order too if it should be.",
         )
     order = "first" if undone.order == 1 else "second"
-    source = "as you gave it"
-    if given == "auto":
-        source = "as the file states" if run.recording.high_pass_hz else "judged from the signal"
+    source = "judged from the signal"
+    if given in (undone, undone.cutoff_hz):
+        source = "as you gave it"
+    elif run.recording.high_pass_hz == undone.cutoff_hz:
+        source = "as the file states"
     return (
         f"The recorder's high-pass filter ({undone.cutoff_hz:.2g} Hz, {source}; {order} order) "
         "bends the T wave, and was undone. QT is less sure than from a diagnostic ECG.",

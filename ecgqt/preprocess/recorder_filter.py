@@ -8,7 +8,7 @@ from scipy.linalg import solveh_banded
 from ecgqt._types import Floats, Samples
 from ecgqt.recording import WORKING_FS_HZ, HighPass
 
-ORDERS = (1, 2)
+ORDERS = (1, 2)  # of the filters in recorders; chosen by eye
 TREND_HZ = 0.2  # physiological: below any heart rate, so removing it bends no wave
 TREND_STEP = 50  # samples in each mean that the trend is fitted to, for speed
 _SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])  # by definition

@@ -30,8 +30,8 @@ from ecgqt.report.chart import (
     segments,
     spanning,
 )
-from ecgqt.waves.average.templates import QRS_LEAD_IN, QUIET
-from ecgqt.waves.mark.marks import AFTER_T, T_SMOOTH_HZ, TANGENT_LEAD, TP_LEAD_IN, baseline
+from ecgqt.waves.average.templates import QRS_LEAD_IN
+from ecgqt.waves.mark.marks import T_SMOOTH_HZ, TANGENT_LEAD, baseline, search_near
 from ecgqt.waves.windows import ANCHOR, WIDTH
 
 CONTEXT_S = 3.0  # chosen by eye: read on each side of a beat, for the filters and the baseline
@@ -211,16 +211,10 @@ def _baseline(beats: Beats, index: int, time: Floats, leads: Samples, slow: Samp
         (mark[index] - time[0]) * WORKING_FS_HZ for mark in (beats.q_on, beats.r, beats.t_off)
     )
     next_rr = beats.rr[min(index + 1, len(beats) - 1)] * WORKING_FS_HZ
-    end = r + min(next_rr - QRS_LEAD_IN, WIDTH - ANCHOR)
-    located_end = t_off + (TANGENT_LEAD if np.isfinite(beats.t_steepest[index]) else 0)
-    after_t = min(located_end + AFTER_T, end)
-
-    def level(signal: Samples, centre: float) -> Samples:
-        first = int(np.clip(round(centre - QUIET / 2), 0, len(signal) - QUIET))
-        return np.asarray(signal[first : first + QUIET].mean(axis=0))
-
-    before_p = max(end - TP_LEAD_IN, after_t)
-    return baseline(level(leads, q_on - QUIET / 2), level(slow, after_t), level(slow, before_p))
+    length = r + min(next_rr - QRS_LEAD_IN, WIDTH - ANCHOR)
+    t_end = t_off + (TANGENT_LEAD if np.isfinite(beats.t_steepest[index]) else 0)
+    search = search_near(*np.array([[q_on], [r], [t_end]]), length=np.array([length]))
+    return baseline(leads.T[:, None], slow.T[:, None], search)[:, 0, 0]
 
 
 def _lead_traces(time: Floats, leads: Samples, names: list[str]) -> list[Trace]:

@@ -40,8 +40,8 @@ _MARKS = {
     "of that. T end was where the tangent at the steepest point of the final slope of the 15 Hz "
     "low-passed magnitude meets the baseline [jacquemet]; among several descents, the final slope "
     "was chosen by its steepness and by how near the network's T end it pointed. Each lead's "
-    "baseline was the median of its levels in the PR segment, just after the T wave and before "
-    f"the next P wave, moved {PR_PULL:.0%} of the way to the first of these.",
+    "baseline was its level just after the T wave, kept near the span between its PR and TP "
+    f"levels, and moved {PR_PULL:.0%} of the way to the PR level.",
     "learned": "QT was measured on {leads}. QRS onset and T end were placed by that network, "
     "which was trained to mark them as cardiologists do.",
 }
@@ -92,9 +92,11 @@ def _high_pass(analysis: Analysis, recording: Recording) -> str:
     undone = analysis.beats.high_pass
     if undone is None:
         return ""
-    cutoff = "known"
-    if analysis.settings["high_pass"] == "auto":
-        cutoff = "stated in the file" if recording.high_pass_hz else "estimated from the signal"
+    cutoff = "estimated from the signal"
+    if analysis.settings["high_pass"] in (list(undone), undone.cutoff_hz):
+        cutoff = "known"
+    elif recording.high_pass_hz == undone.cutoff_hz:
+        cutoff = "stated in the file"
     order = "first" if undone.order == 1 else "second"
     return (
         f"The recorder's high-pass filter, taken to be a causal Butterworth filter of {order} "

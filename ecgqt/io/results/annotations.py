@@ -13,8 +13,8 @@ from ecgqt.io.results.summary import Results
 
 ANNOTATOR = "ecgqt"
 
-_SYMBOLS = np.array(["(", "N", ")", "t", ")"])
-_WAVES = np.array([1, 0, 1, 0, 2])  # `num`, as in the QT Database: 1 bounds a QRS, and 2 a T wave
+_SYMBOLS = np.array(["(", "N", "t", ")"])
+_WAVES = np.array([1, 0, 0, 2])  # `num`, as in the QT Database: ( opens a QRS, and ) closes a T
 _LONGEST_NAME = 200  # characters; chosen by eye: with a draft's affixes, within 255 bytes
 
 
@@ -23,9 +23,9 @@ def write_annotations(
 ) -> Path:
     """Write every beat's marks as a WFDB annotation file.
 
-    A measured beat is ``(``, ``N``, ``)``, ``t``, ``)``: QRS onset, QRS, QRS end, T peak and
-    T end. A withheld one is a lone ``N`` with its reason in the aux note. Samples count from the
-    start of the source file, at the recording's rate.
+    A measured beat is ``(``, ``N``, ``t``, ``)``: QRS onset, QRS, T peak and T end. QRS end is
+    left out, since programs take every ``)`` for a T end. A withheld beat is a lone ``N`` with its
+    reason in the aux note. Samples count from the start of the source file, at its rate.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ def encode_annotations(analysis: Results) -> bytes:
         )
     import wfdb
 
-    times = np.column_stack([beats.q_on, beats.r, beats.qrs_off, beats.t_peak, beats.t_off])
+    times = np.column_stack([beats.q_on, beats.r, beats.t_peak, beats.t_off])
     beat, mark = np.nonzero(np.isfinite(times))
     samples = np.rint((times[beat, mark] + recording.start) * recording.fs).astype(int).clip(0)
     order = np.argsort(samples, kind="stable")

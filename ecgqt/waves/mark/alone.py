@@ -69,7 +69,7 @@ def mark_beat(beat: ArrayLike, r: float = ANCHOR / WORKING_FS_HZ) -> BeatMarks:
     stack = cut(leads, start, WIDTH)
     length = np.minimum(leads.shape[1] - start, WIDTH).astype(np.int64)
     located = locate(stack, length, np.ones((1, len(leads)), bool))
-    marks = place_marks(stack, search_near(located, length))
+    marks = place_marks(stack, search_near(*located.marks, length=length))
     found = (marks.r, marks.q_on, marks.t_steepest, marks.t_off, located.t_end)
     seconds = [float(mark[0] + start[0]) / WORKING_FS_HZ for mark in found]
     return BeatMarks._make([*seconds, float(located.confidence[0])])

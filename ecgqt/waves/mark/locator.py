@@ -35,8 +35,13 @@ class Located(NamedTuple):
     qrs_off: Floats
     t_end: Floats
     confidence: Floats  # the probability that T ends near `t_end`
-    spread: Floats  # the mean distance from `t_end` at which it may end, in samples
+    end_shares: Floats  # templates x bins: the probability that it ends in each
     filters: Floats  # templates x the high-passes that the networks know, as probabilities
+
+    @property
+    def marks(self) -> tuple[Floats, Floats, Floats]:
+        """QRS onset, QRS end and T end."""
+        return self.q_on, self.qrs_off, self.t_end
 
 
 def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> tuple[Floats, Floats]:
@@ -145,13 +150,12 @@ def locate(
         end = _around(end, near.t_end)
     agreed = with_neighbours(end, stack)
     t_end, confidence = likeliest(end, agreed)
-    distance = np.abs(np.arange(agreed.shape[1]) * BIN_STEP - t_end[:, None])
     # A template without leads still gets marks in their order, for the stages that follow.
     return Located(
         q_on=likeliest(onset, onset)[0].clip(SAME_WAVE, ANCHOR),
         qrs_off=likeliest(j_point, j_point)[0].clip(ANCHOR),
         t_end=t_end.clip(ANCHOR + SAME_WAVE),
         confidence=confidence,
-        spread=(agreed * distance).sum(axis=1),
+        end_shares=agreed,
         filters=filters,
     )

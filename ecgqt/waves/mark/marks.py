@@ -8,7 +8,6 @@ from scipy.ndimage import maximum_filter1d
 from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.waves.average.shapes import QRS_HALF
 from ecgqt.waves.average.templates import QUIET
-from ecgqt.waves.mark.locator import Located
 from ecgqt.waves.windows import (
     ANCHOR,
     TINY,
@@ -55,19 +54,22 @@ class Marks(NamedTuple):
     t_half: Floats  # half of that, on the way down (Cabasson 2012, section II)
     t_steepest: Floats
     t_off: Floats
+    fall: Floats  # at the steepest point, in mV a sample
     qrs_height: Floats  # mV of vector magnitude
     slow: Samples  # the stack, low-passed
     wave: Samples  # beats x samples: its vector magnitude about the baseline
 
 
-def search_near(located: Located, length: Indices) -> Search:
+def search_near(
+    q_on: Floats, qrs_off: Floats, t_end: Floats, *, length: Floats | Indices
+) -> Search:
     """Place the search about the located marks of templates that are `length` samples long."""
-    after_t = located.t_end + AFTER_T
+    after_t = t_end + AFTER_T
     return Search(
-        onset=located.q_on,
-        t_from=np.maximum(located.t_end - FINAL_SLOPE_SPAN, located.qrs_off),
-        t_to=located.t_end,
-        expected=located.t_end - TANGENT_LEAD,
+        onset=q_on,
+        t_from=np.maximum(t_end - FINAL_SLOPE_SPAN, qrs_off),
+        t_to=t_end,
+        expected=t_end - TANGENT_LEAD,
         after_t=after_t,
         before_p=np.maximum(length - TP_LEAD_IN, after_t),
     )
@@ -92,7 +94,8 @@ def place_marks(stack: Samples, search: Search) -> Marks:
     fall = -np.gradient(wave, axis=1)
     steepest, t_off = _final_slope(wave, fall, search)
     last_peak, half = _last_descent(wave, fall, steepest)
-    return Marks(r, q_on, last_peak, half, steepest, t_off, height, slow, wave)
+    slope = np.maximum(_at(fall, steepest), 0)
+    return Marks(r, q_on, last_peak, half, steepest, t_off, slope, height, slow, wave)
 
 
 def baseline(stack: Samples, slow: Samples, search: Search) -> Samples:

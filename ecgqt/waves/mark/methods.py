@@ -11,15 +11,13 @@ from ecgqt.waves.align import Alignment, Pattern, align
 from ecgqt.waves.average.shapes import Shapes
 from ecgqt.waves.average.templates import Templates, room_after
 from ecgqt.waves.mark.carry import BEAT_LEAD_IN, T_REACH, link_templates, next_p_onset, t_pattern
-from ecgqt.waves.mark.locator import Located
+from ecgqt.waves.mark.locator import STRIP_TEMPLATES, Located
 from ecgqt.waves.mark.marks import Marks, Search, place_marks, search_near
 from ecgqt.waves.mark.network import N_FILTERS
 from ecgqt.waves.mark.opinion import (
     MAX_CHANCE,
-    chance_of_gross,
+    MAX_STRIP_CHANCE,
     second_opinion,
-    signs,
-    template_noise,
 )
 from ecgqt.waves.mark.t_peak import t_peaks
 from ecgqt.waves.mark.woody import batches_of_ten, woody
@@ -29,10 +27,12 @@ T_ENDS = ("tangent", "learned")
 
 FLAT_T_SHARE = 0.02  # of the QRS: a lower T wave is lost in the baseline; chosen by eye
 MIN_T_NOISE_SDS = 2.0  # a T wave must stand this far above its template's noise; chosen by eye
-MOSTLY_TO_COME = 0.8  # of T's height: the locator stopped on the way up; tuned on FDA's strips
-NOISY_T_ERROR = samples(0.024)  # Alignment.error of a delay some 8 ms unsure; chosen by eye
+# With so much of T's height still to come, the mark is on the way up. The training sets hold too few
+# such marks to teach doubt that, and they hide a long QT.
+MOSTLY_TO_COME = 0.8  # tuned on FDA's strips
+NOISY_T_ERROR = samples(0.036)  # Alignment.error of a delay some 12 ms unsure; tuned on lead II
 NOISE_POWER = 3  # of that error's share of its limit, in a beat's doubt; chosen by eye
-NOISY_T_CORRELATION = 0.6  # of a beat's T wave with its template's; chosen by eye
+NOISY_T_CORRELATION = 0.5  # of a beat's T wave with its template's; tuned on lead II
 
 
 class Averaged(NamedTuple):
@@ -91,7 +91,7 @@ class _Measured(NamedTuple):
 
 def _measure(averaged: Averaged, t_end: str) -> _Measured:
     templates = averaged.templates
-    search = search_near(averaged.located, templates.length)
+    search = search_near(*averaged.located.marks, length=templates.length)
     marks = place_marks(templates.stack, search)
     blocks, verdict, unsure = _judge_templates(averaged, marks, t_end)
 
@@ -114,14 +114,19 @@ def _judge_templates(
     """Return the templates' marks, the reason against each or zero, and its doubt."""
     templates, located = averaged.templates, averaged.located
     q_on, t_off = (located.q_on, located.t_end) if t_end == "learned" else (marks.q_on, marks.t_off)
-    opinion = second_opinion(marks.wave, templates, located)
-    unsure = chance_of_gross(signs(templates, located, marks, opinion), t_end) / MAX_CHANCE[t_end]
+    opinion = second_opinion(templates, located, marks, t_end)
+    chance = opinion.chance_of_gross(t_end)
+    limits = MAX_STRIP_CHANCE[t_end], MAX_CHANCE[t_end]
+    limit = np.interp(len(chance), (1, STRIP_TEMPLATES), limits)
+    variance = np.where(templates.leads, templates.noise, 0).max(axis=1)
+    noise = np.sqrt(variance / np.maximum(templates.beats, 1))
     verdicts = [
         (templates.beats == 0, Reason.NO_TEMPLATE),
         (opinion.t_height < FLAT_T_SHARE * marks.qrs_height, Reason.FLAT_T),
-        (opinion.t_height < MIN_T_NOISE_SDS * template_noise(templates), Reason.NOISY_T),
+        (opinion.t_height < MIN_T_NOISE_SDS * noise, Reason.NOISY_T),
         (np.fmin(t_off, located.t_end) > templates.length, Reason.T_END_HIDDEN),
-        (~(unsure < 1) | np.isnan(t_off), Reason.T_END_UNSURE),
+        (opinion.to_come > MOSTLY_TO_COME, Reason.T_END_UNSURE),
+        (~(chance < limit) | np.isnan(t_off), Reason.T_END_UNSURE),
     ]
     verdict = np.select([found for found, _ in verdicts], [why for _, why in verdicts])
 
@@ -129,7 +134,6 @@ def _judge_templates(
         return np.where(verdict == 0, mark - ANCHOR, np.nan)
 
     present = templates.beats > 0
-    later_end = np.where(opinion.to_come > MOSTLY_TO_COME, opinion.plain_end, np.nan)
     links = link_templates(averaged.shapes, templates, marks)
     blocks = BlockMarks(
         r=np.where(present, marks.r - ANCHOR, np.nan),
@@ -137,7 +141,7 @@ def _judge_templates(
         qrs_off=kept(located.qrs_off),
         t_peak=kept(t_peaks(marks.slow, located)),
         t_off=kept(t_off),
-        rough_qt=np.where(present, np.fmax(located.t_end, later_end) - located.q_on, np.nan),
+        rough_qt=np.where(present, opinion.latest_end - located.q_on, np.nan),
         tangent=marks.t_off - marks.t_steepest + (0 if t_end == "tangent" else np.nan),
         p_onset=next_p_onset(templates) - ANCHOR,
         back=links.back,
@@ -146,7 +150,7 @@ def _judge_templates(
         t_wave=np.zeros_like(links.back),
         filters=located.filters,
     )
-    return blocks, verdict, unsure
+    return blocks, verdict, chance / MAX_CHANCE[t_end]
 
 
 def _beat_reasons(match: Alignment) -> Indices:

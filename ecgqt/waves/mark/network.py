@@ -30,7 +30,7 @@ LEAST_LOG_ODDS = -25.0  # numerical: far below this, single precision turns deno
 AREA_UNIT_POINTS = 10  # a level held this long counts as 1 in the running area; chosen by eye
 MARKS = ("q_on", "qrs_off", "t_end")
 # The high-passes that the network tells apart, after "none": each cut-off in each order.
-CUTOFFS_HZ = 0.25 * np.sqrt(2) ** np.arange(7)
+CUTOFFS_HZ = 0.25 * np.sqrt(2) ** np.arange(7)  # chosen by eye
 FILTER_CELLS = slice(ANCHOR // CELL_STEP, (ANCHOR + ST_T_STOP) // CELL_STEP)  # say which it is
 N_FILTERS = 1 + len(ORDERS) * len(CUTOFFS_HZ)
 

@@ -8,89 +8,100 @@ from ecgqt._types import Floats, Samples
 from ecgqt.waves.average.templates import Templates
 from ecgqt.waves.mark.locator import Located
 from ecgqt.waves.mark.marks import TANGENT_LEAD, TP_LEAD_IN, Marks, local_maxima
+from ecgqt.waves.mark.network import BIN_STEP
 from ecgqt.waves.windows import TINY, WIDTH, samples
 
 ST_SEGMENT = samples(0.04)  # after the QRS end: the low-pass smears the QRS so far; chosen by eye
 PLAIN_DESCENT = samples(0.2)  # after the tallest peak, holds its steepest fall; chosen by eye
-GAP_UNIT = samples(0.05)  # by definition of a gross error; no gap counts as more than two of these
-LEAST_T_MV = 0.005  # numerical: a step of most converters
-
-
-class Opinion(NamedTuple):
-    """What each template shows about its baseline, wherever the locator put T end."""
-
-    t_height: Floats  # mV, up to the mark
-    to_come: Floats  # the height after the mark and before the next P wave, over the greater
-    plain_end: Floats  # of the tangent after the tallest peak; NaN if there is no peak
+SAME_T_WAVE = samples(0.14)  # after the mark: a later wave may be U or P; chosen by eye
+GROSS = samples(0.05)  # by definition of a gross error
+FAR = samples(0.044)  # from the mark, for the locator to speak against it; tuned on the strips
+USUAL_QT = samples(0.4)  # physiological
+LONGEST_GAP = 2  # gross errors: a wider gap between two marks is no worse; chosen by eye
+SUREST = 1e-4  # the locator's least probability of being wrong that is believed; chosen by eye
+LEAST_FALL = 1e-4  # mV a sample; chosen by eye: a slower fall is none
 
 
 class Signs(NamedTuple):
-    """The signs of a wrong T end: each is larger where that is likelier. Also their weights."""
+    """The signs of a wrong T end, each larger where that is likelier; or their weights."""
 
     always: Floats | float
-    spread: Floats | float  # of the locator's probabilities
+    locator: Floats | float  # its log odds that T ends far from the mark
     tangent_early: Floats | float  # against the locator's end
     tangent_late: Floats | float
     to_come: Floats | float
-    plain_late: Floats | float  # against the mark
-    small_t: Floats | float
-    noisy_t: Floats | float
-    one_lead: Floats | float
+    plain_gap: Floats | float  # between the mark and the end of the plain tangent
+    crowded: Floats | float  # the next P wave may cover the mark
+    gentle: Floats | float  # the final slope
 
 
+# From `python -m training.doubt`. A long QT is no sign, or doubt would hide what matters most.
 WEIGHTS = {
-    "tangent": Signs(-7.5, 1.5, 3.0, 3.0, 2.0, 0.5, 0.3, 0.2, 0.0),
-    "learned": Signs(-8.0, 2.0, 1.0, 1.0, 2.0, 0.5, 0.3, 0.2, 0.0),
+    "tangent": Signs(-2.36, 0.68, 1.22, 0.0, 0.0, 0.4, 0.54, 0.2),
+    "learned": Signs(-0.77, 0.87, 0.91, 0.83, 0.53, 0.4, 0.0, 0.0),
 }
-MAX_CHANCE = {"tangent": 0.2, "learned": 0.2}
+MAX_CHANCE = {"tangent": 0.36, "learned": 0.18}  # tuned on the QT Database and MIT-BIH
+# A strip has no neighbouring templates to check its marks, and so less is risked on it.
+MAX_STRIP_CHANCE = {"tangent": 0.22, "learned": 0.16}  # tuned on the strips
 
 
-def second_opinion(wave: Samples, templates: Templates, located: Located) -> Opinion:
-    """Judge the located T end by the vector magnitude `wave` alone."""
+class Opinion(NamedTuple):
+    """What is thought of each template's T end."""
+
+    signs: Signs
+    t_height: Floats  # mV, up to the mark
+    to_come: Floats  # the height soon after the mark, over the greater of the two
+    latest_end: Floats  # at which T may end, by any opinion
+
+    def chance_of_gross(self, t_end: str) -> Floats:
+        """Return the probability that each template's QT is over 50 ms wrong."""
+        log_odds = np.array(WEIGHTS[t_end]) @ np.array(self.signs)
+        return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
+
+
+def second_opinion(templates: Templates, located: Located, marks: Marks, t_end: str) -> Opinion:
+    """Judge the mark of kind `t_end` by the locator, by the tangent, and by the wave alone."""
+    by_tangent = marks.t_off + TANGENT_LEAD
+    end = np.where(np.isfinite(by_tangent) & (t_end == "tangent"), by_tangent, located.t_end)
     index = np.arange(WIDTH)
     after_qrs = index >= (located.qrs_off + ST_SEGMENT)[:, None]
+    marked = index <= end[:, None]
     before_p = index <= (templates.length - TP_LEAD_IN)[:, None]
-    marked = index <= located.t_end[:, None]
-    t_height = wave.max(axis=1, where=after_qrs & marked, initial=0)
-    later = wave.max(axis=1, where=~marked & before_p, initial=0)
+    t_height = marks.wave.max(axis=1, where=after_qrs & marked, initial=0).astype(float)
+    soon = index <= (end + SAME_T_WAVE)[:, None]
+    later = marks.wave.max(axis=1, where=soon & before_p & ~marked, initial=0)
+    to_come = later / (np.maximum(later, t_height) + TINY)
+    by_plain = _plain_tangent(marks.wave, after_qrs & (before_p | marked)) + TANGENT_LEAD
 
-    peaks = np.where(after_qrs & (before_p | marked) & local_maxima(wave), wave, 0)
-    since = index - peaks.argmax(axis=1)[:, None]
-    descent = (since > 0) & (since <= PLAIN_DESCENT) & (before_p | marked)
-    fall = np.where(descent, -np.gradient(wave, axis=1), 0)
-    steepest, slope = fall.argmax(axis=1), fall.max(axis=1)
-    plain_end = steepest + wave[np.arange(len(wave)), steepest] / np.maximum(slope, TINY)
-    return Opinion(
-        t_height=t_height.astype(float),
-        to_come=later / (np.maximum(later, t_height) + TINY),
-        plain_end=np.where(peaks.any(axis=1) & (plain_end < templates.length), plain_end, np.nan),
+    # A long T wave ends less sharply. Held to the same ms, it would be withheld for being long.
+    leeway = np.sqrt(np.maximum((located.t_end - located.q_on) / USUAL_QT, 1))
+    far = np.abs(index[::BIN_STEP] - end[:, None]) > FAR * leeway[:, None]
+    against = np.clip(located.end_shares.sum(axis=1, where=far, dtype=float), SUREST, 1 - SUREST)
+    signs = Signs(
+        always=np.ones(len(end)),
+        locator=np.log(against / (1 - against)),
+        tangent_early=_gap((located.t_end - by_tangent) / leeway),
+        tangent_late=_gap((by_tangent - located.t_end) / leeway),
+        to_come=to_come**2,
+        plain_gap=_gap(np.abs(by_plain - end) / leeway),
+        crowded=np.clip(1 - (templates.length - end) / TP_LEAD_IN, 0, 1),
+        gentle=-np.log(marks.fall + LEAST_FALL),
     )
+    ends = np.array([located.t_end, by_tangent, by_plain])
+    latest_end = ends.max(axis=0, where=ends < templates.length - TP_LEAD_IN / 2, initial=0)
+    return Opinion(signs, t_height, to_come, np.maximum(latest_end, located.t_end))
 
 
-def template_noise(templates: Templates) -> Floats:
-    """Return the SD of the noise that is left in each template's noisiest lead, in mV."""
-    variance = np.where(templates.leads, templates.noise, 0).max(axis=1)
-    return np.asarray(np.sqrt(variance / np.maximum(templates.beats, 1)))
+def _gap(later_by: Floats) -> Floats:
+    """Return it in gross errors. Where a mark is missing, that counts as one."""
+    return np.nan_to_num(later_by / GROSS, nan=1).clip(0, LONGEST_GAP)
 
 
-def signs(templates: Templates, located: Located, marks: Marks, opinion: Opinion) -> Signs:
-    """Gather the signs for each template."""
-    gap = (marks.t_off - located.t_end + TANGENT_LEAD) / GAP_UNIT
-    height = opinion.t_height + LEAST_T_MV
-    return Signs(
-        always=np.ones(len(gap)),
-        spread=np.log(located.spread + TINY),
-        tangent_early=np.nan_to_num(-gap, nan=1).clip(0, 2),
-        tangent_late=np.nan_to_num(gap, nan=1).clip(0, 2),
-        to_come=opinion.to_come**2,
-        plain_late=np.nan_to_num((opinion.plain_end - located.t_end) / GAP_UNIT).clip(0, 2),
-        small_t=-np.log(height),
-        noisy_t=np.minimum(template_noise(templates) / height, 1),
-        one_lead=(templates.leads.sum(axis=1) == 1).astype(float),
-    )
-
-
-def chance_of_gross(found: Signs, t_end: str) -> Floats:
-    """Return the probability that each template's QT is over 50 ms wrong."""
-    log_odds = np.array(WEIGHTS[t_end]) @ np.array(found)
-    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
+def _plain_tangent(wave: Samples, inside: np.ndarray) -> Floats:
+    """Return where the steepest tangent after the tallest peak ends; NaN if there is no peak."""
+    peaks = np.where(inside & local_maxima(wave), wave, 0)
+    since = np.arange(WIDTH) - peaks.argmax(axis=1)[:, None]
+    fall = np.where(inside & (since > 0) & (since <= PLAIN_DESCENT), -np.gradient(wave, axis=1), 0)
+    steepest = fall.argmax(axis=1)
+    end = steepest + wave[np.arange(len(wave)), steepest] / np.maximum(fall.max(axis=1), TINY)
+    return np.where(peaks.any(axis=1), end, np.nan)

@@ -24,6 +24,7 @@ WEIGHT_FADE = samples(0.02)  # e times less for each so much closer; tuned on th
 LEAST_LOG_WEIGHT = -12.0  # tuned on the tracking benchmark
 CARRY_BLOCKS = 8  # a borrowed mark counts e times less for each so many blocks away; chosen by eye
 CROWDED_QT_SHARE = 0.82  # of RR; physiological: what QT takes at about 190 bpm
+CROWDED_QT = samples(0.3)  # a shorter QT is no P wave's end, however fast; tuned on the strips
 OTHER_WAVE = samples(0.04)  # a T end this far from its neighbours' is misplaced; chosen by eye
 
 
@@ -40,7 +41,7 @@ def agreed_marks(blocks: BlockMarks, *, constant: bool) -> BlockMarks:
     t_off = carried_under_p(seen, blocks.t_delay, blocks.p_onset, track)
     # A T end this near the next QRS may be the P wave's, unless slower beats show the same wave.
     rr = blocks.p_onset + P_LEAD_IN + QRS_LEAD_IN
-    crowded = t_off - q_on > CROWDED_QT_SHARE * rr
+    crowded = t_off - q_on > np.maximum(CROWDED_QT_SHARE * rr, CROWDED_QT)
     confirmed = np.isin(track, track[np.isfinite(t_off) & (t_off < blocks.p_onset)])
     t_off[(np.abs(t_off - seen) > OTHER_WAVE) | (crowded & ~confirmed)] = np.nan
     qrs_off = pooled(blocks.qrs_off, blocks.qrs_delay, track)

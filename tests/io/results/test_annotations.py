@@ -21,17 +21,14 @@ def test_wfdb_reads_the_marks_in_the_frame_of_the_file(tmp_path, fs, start):
     symbols, valid = np.array(marks.symbol), beats.valid
 
     assert marks.fs == fs
-    assert "".join(symbols) == "".join(np.where(valid, "(N)t)", "N"))
-    for symbol, num, times in [
-        ("(", 1, beats.q_on[valid]),
-        ("N", 0, beats.r),
-        (")", 1, beats.qrs_off[valid]),
-        ("t", 0, beats.t_peak[valid]),
-        (")", 2, beats.t_off[valid]),
-    ]:
-        found = marks.sample[(symbols == symbol) & (marks.num == num)]
-        assert_allclose(found, (times + start) * fs, atol=0.501, rtol=0)
+    assert "".join(symbols) == "".join(np.where(valid, "(Nt)", "N"))
+    for symbol, times in (("(", beats.q_on[valid]), ("N", beats.r), (")", beats.t_off[valid])):
+        assert_allclose(marks.sample[symbols == symbol], (times + start) * fs, atol=0.501, rtol=0)
     assert np.array(marks.aux_note)[symbols == "N"].tolist() == beats.reason.tolist()
     assert "excluded" in marks.aux_note
+    assert set(marks.num[symbols == ")"]) == {2}
+    size = np.linalg.norm(signal, axis=1)
+    for peak, end in zip(marks.sample[symbols == "t"], marks.sample[symbols == ")"], strict=True):
+        assert size[peak] > 0.97 * size[end - fs // 5 : end].max()
     with pytest.raises(ecgqt.InputError, match="exists"):
         write_annotations(result, path)

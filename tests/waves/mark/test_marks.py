@@ -23,7 +23,9 @@ def located_at(t_end):
 
 def marks_of(t_wave, t_end):
     stack = np.array([0.6, -0.8])[:, None, None] * (bell(ANCHOR, 6) + t_wave)
-    return place_marks(stack.astype(np.float32), search_near(located_at(t_end), ONE * WIDTH))
+    return place_marks(
+        stack.astype(np.float32), search_near(*located_at(t_end).marks, length=ONE * WIDTH)
+    )
 
 
 def opinion_of(t_wave, t_end):
