@@ -20,7 +20,7 @@ from training.examples import (
 )
 from training.network import train
 
-STEPS = 11_000  # for speed: a quarter of an hour on one core
+STEPS = 8_000  # for speed: more did no better on subjects left out
 
 
 @cache

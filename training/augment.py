@@ -103,6 +103,7 @@ class Augmenter:
         rows = self._rows()
         own = _landmarks(*self.marks[rows].T[..., None])
         self.on_drug, self.paced = self._chance(0.14), self._chance(0.05)
+        self.pr_delay = self._chance(0.07) * self._uniform(10, 55)  # P then follows close on T
         new = self._retimed(own)
         beats = self._warped(rows, own, new, GRID)
         length = self._source_to_new(self.length[rows, None], own, new)
@@ -111,7 +112,7 @@ class Augmenter:
         others = self._rows()
         theirs = _landmarks(*self.marks[others].T[..., None])
         share = (self._chance(0.25) * self._uniform(0.2, 0.6))[..., None]
-        paced_anew = self._chance(0.35) | (share[..., 0] > 0)
+        paced_anew = self._chance(0.35) | (share[..., 0] > 0) | (self.pr_delay > 0)
         blend = beats * (1 - share) + share * self._warped(others, theirs, new, GRID)
         ends = self._source_to_new(self.length[others, None], theirs, new)
         ends = np.where(share[..., 0] > 0, np.minimum(ends, length), length)
@@ -245,14 +246,17 @@ class Augmenter:
         notch = new.t_start + span * self._uniform(0.35, 0.6)
         dip = _hump(GRID, notch - span * 0.25, notch, notch + span * 0.25)
         beats = beats - like_t(0.08, 0.2, 0.7, 0.2) * dip
-        u_peak = new.t_end + self._uniform(20, 50)
+        u_peak = new.t_end + self._uniform(20, 60)
         u = _hump(GRID, new.t_end - self._uniform(-5, 25), u_peak, u_peak + self._uniform(35, 75))
-        return beats + like_t(0.15, -0.12, 0.42, 0.25) * u
+        return beats + like_t(0.22, -0.12, 0.42, 0.25) * u
 
     def _length_at_new_rate(self, new: Landmarks) -> Floats:
         """Draw an RR that suits the QT, or one so short that T runs into the next P wave."""
         qt = (new.t_end - new.q_on) / 500
         rr = 500 * (qt / (0.415 * self._factor(0.09))) ** 2.4
+        rr *= 1 + (self._chance(0.15) & ~self.on_drug) * self._uniform(0, 0.9)  # a short QTc
+        touching = new.t_end - new.q_on + 80 + self.pr_delay + self._uniform(-25, 15)
+        rr = np.where(self.pr_delay > 0, touching, rr)
         shortest = new.t_end - ANCHOR + QRS_LEAD_IN + self._uniform(5, 45)
         return ANCHOR + np.maximum(rr, shortest) - QRS_LEAD_IN
 
@@ -264,7 +268,9 @@ class Augmenter:
         p_wave = (
             beats * _step(GRID, p_from, p_from + 20) * (1 - _step(GRID, new.q_on - 12, new.q_on))
         )
-        p_wave = _read(p_wave, GRID + self._chance(0.3) * self._uniform(-20, 50), INPUT_STEP)
+        earlier = self._chance(0.3) * self._uniform(-20, 50)
+        earlier = np.where(self.pr_delay > 0, self.pr_delay, earlier)
+        p_wave = _read(p_wave, GRID + earlier, INPUT_STEP) * (1 + (self.pr_delay > 0))[..., None]
         tail = np.maximum(np.minimum(ends - 85, new.t_end + 130), new.t_end + 15)
         fading = 1 - _step(GRID, np.maximum(tail - 40, new.t_end - 5), tail)
         qrst = beats * _step(GRID, new.q_on - 12, new.q_on) * fading

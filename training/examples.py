@@ -32,6 +32,9 @@ DRAWN_CENTRES_S = np.array([-0.194, -0.042, 0.0, 0.042, 0.278])
 DRAWN_RR_POWERS = np.array([0.75, 0.5, 0.5, 0.5, 0.75])  # of those; the widths go by the root
 DRAWN_SDS_S = np.array([0.04, 0.016, 0.016, 0.016, 0.064])
 DRAWN_HEIGHTS_MV = np.array([0.25, -0.17, 1.0, -0.25, 0.4])
+DRAWN_QRS_SCALES = (0.55, 1.1)  # the model's QRS is wide; chosen by eye
+DRAWN_LONE_R_SHARE = 0.3  # of the hearts have neither Q nor S; chosen by eye
+DRAWN_LONE_R_NARROWING = 3  # puts their QRS marks three SDs from R; by definition
 DRAWN_REACH_SDS = np.array([-2.2, 2.2, 2.4])  # from Q, S and T to their marks; chosen by eye
 SIMULATED_TAIL_S = 0.012  # from the simulated tangent's end to T's visible end; chosen by eye
 
@@ -81,6 +84,11 @@ def drawn_examples() -> list[Example]:
         centres = DRAWN_CENTRES_S * rr**DRAWN_RR_POWERS * rng.lognormal(0, DRAWN_VARIETY, 5)
         sds = DRAWN_SDS_S * np.sqrt(rr) * rng.lognormal(0, DRAWN_VARIETY, 5)
         heights = DRAWN_HEIGHTS_MV[:, None] * rng.lognormal(0, 3 * DRAWN_VARIETY, (5, 1))
+        narrowing = rng.uniform(*DRAWN_QRS_SCALES)
+        centres[1:4], sds[1:4] = narrowing * centres[1:4], narrowing * sds[1:4]
+        if rng.random() < DRAWN_LONE_R_SHARE:
+            centres[1:4] /= DRAWN_LONE_R_NARROWING
+            heights[[1, 3]] = 0
         since = (time[:, None] - centres + rr / 2) % rr - rr / 2
         recording = Recording(np.exp(-0.5 * (since / sds) ** 2) @ heights, WORKING_FS_HZ)
         r = np.arange(rr, BLOCK_S - rr, rr)

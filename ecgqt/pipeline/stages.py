@@ -66,18 +66,23 @@ class Run:
     by_lead: bool = False
 
     def measure(self) -> Outcome:
-        """Measure every chunk; then once more those under a high-pass filter or under flutter."""
+        """Measure every chunk; then again without flutter, and without a filter, where found."""
         chunks = plan_chunks(self.recording.duration, self.options.chunk_s or self._chunk_s())
         each = partial(in_threads, threads=self.options.threads, progress=self.options.progress)
         first: list[Any] = each(self._first_pass, chunks)
         flutter = plan_flutter([survey for _, survey in first])
         parts = {chunk: findings for chunk, (findings, _) in zip(chunks, first, strict=True)}
+
+        def again(some: list[Chunk], high_pass: HighPass | None) -> None:
+            found: list[Any] = each(partial(self._later_pass, flutter, high_pass), some)
+            parts.update(zip(some, found, strict=True))
+
+        known = self.options.known_high_pass
+        again([chunk for chunk in chunks if flutter.touches(chunk.start, chunk.stop)], known)
+        # Only now: flutter waves can look like a filter's undershoot.
         high_pass = self._high_pass(np.concatenate([f[0].blocks.filters for f in parts.values()]))
-        newly = high_pass != self.options.known_high_pass
-        again = [chunk for chunk in chunks if newly or flutter.touches(chunk.start, chunk.stop)]
-        parts |= zip(
-            again, each(partial(self._second_pass, flutter, high_pass), again), strict=True
-        )
+        if high_pass != known:
+            again(chunks, high_pass)
         views = [join(view) for view in zip(*parts.values(), strict=True)]
         return Outcome(views, flutter, high_pass)
 
@@ -108,7 +113,7 @@ class Run:
         findings = self._measure_beats(signal, damage, times, chunk, NO_FLUTTER)
         return findings, survey.cut(chunk.keep_from, chunk.keep_to, chunk.start)
 
-    def _second_pass(
+    def _later_pass(
         self, flutter: Flutter, high_pass: HighPass | None, chunk: Chunk
     ) -> list[Findings]:
         signal, damage = self._read_clean(chunk)

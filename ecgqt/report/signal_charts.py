@@ -214,7 +214,8 @@ def _baseline(beats: Beats, index: int, time: Floats, leads: Samples, slow: Samp
     length = r + min(next_rr - QRS_LEAD_IN, WIDTH - ANCHOR)
     t_end = t_off + (TANGENT_LEAD if np.isfinite(beats.t_steepest[index]) else 0)
     search = search_near(*np.array([[q_on], [r], [t_end]]), length=np.array([length]))
-    return baseline(leads.T[:, None], slow.T[:, None], search)[:, 0, 0]
+    level, _ = baseline(leads.T[:, None], slow.T[:, None], search)
+    return level[:, 0, 0]
 
 
 def _lead_traces(time: Floats, leads: Samples, names: list[str]) -> list[Trace]:

@@ -53,8 +53,10 @@ def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> tuple[F
     beats = network.as_points(stack)
     if count <= STRIP_TEMPLATES:
         each = [network.probabilities(beats, length, leads, weights) for weights in networks]
-        shares, filters = (np.mean(answers, axis=0) for answers in zip(*each, strict=True))
-        return shares, filters
+        shares, filters = map(np.array, zip(*each, strict=True))
+        # The median, since one network may never have seen a shape that the others know.
+        agreed = np.median(shares, axis=0)
+        return agreed / (agreed.sum(axis=2, keepdims=True) + TINY), filters.mean(axis=0)
     number = first + np.arange(count)
     shares = np.zeros((count, len(MARKS), WIDTH // BIN_STEP), np.float32)
     filters = np.zeros((count, network.N_FILTERS), np.float32)

@@ -90,16 +90,17 @@ def place_marks(stack: Samples, search: Search) -> Marks:
     q_on = _onset(qrs, Q_ONSET_SHARE * height, search.onset)
 
     slow = smoothed(stack, T_SMOOTH_HZ)
-    wave = magnitude(slow - baseline(stack, slow, search))
+    level, lift = baseline(stack, slow, search)
+    wave = magnitude(slow - level)
     fall = -np.gradient(wave, axis=1)
-    steepest, t_off = _final_slope(wave, fall, search)
+    steepest, t_off = _final_slope(wave, fall, search, above=lift)
     last_peak, half = _last_descent(wave, fall, steepest)
     slope = np.maximum(_at(fall, steepest), 0)
     return Marks(r, q_on, last_peak, half, steepest, t_off, slope, height, slow, wave)
 
 
-def baseline(stack: Samples, slow: Samples, search: Search) -> Samples:
-    """Return each lead's isoelectric level, from a stack and its low-passed copy.
+def baseline(stack: Samples, slow: Samples, search: Search) -> tuple[Samples, Samples]:
+    """Return each lead's baseline, from a stack and its low-passed copy, and how far it strays.
 
     The level just after T moves least with the heart rate, but lies on the wave itself if the
     locator stopped early or a drug has left a long tail. So it may stray only a little from the
@@ -108,8 +109,10 @@ def baseline(stack: Samples, slow: Samples, search: Search) -> Samples:
     pr = _level(stack, search.onset - QUIET / 2)
     after_t, before_p = _level(slow, search.after_t), _level(slow, search.before_p)
     slack = np.float32(SLACK_SHARE) * np.abs(_level(slow, search.after_t - T_TOP) - after_t)
-    level = np.clip(after_t, np.minimum(pr, before_p) - slack, np.maximum(pr, before_p) + slack)
-    return np.asarray(level + np.float32(PR_PULL) * (pr - level))
+    isoelectric = np.clip(after_t, np.minimum(pr, before_p), np.maximum(pr, before_p))
+    stray = np.clip(after_t - isoelectric, -slack, slack)
+    level = isoelectric + stray
+    return level + np.float32(PR_PULL) * (pr - level), magnitude(stray)
 
 
 def _level(stack: Samples, centre: Floats) -> Samples:
@@ -140,14 +143,18 @@ def _onset(qrs: Samples, level: Floats, located: Floats) -> Floats:
     return np.where(under.any(axis=1), _crossing(qrs, last_true(under), level), located)
 
 
-def _final_slope(wave: Samples, fall: Samples, search: Search) -> tuple[Floats, Floats]:
+def _final_slope(
+    wave: Samples, fall: Samples, search: Search, *, above: Samples
+) -> tuple[Floats, Floats]:
     """Return where the final slope is steepest, and where the tangent there ends.
 
     Each descent is weighed by its steepness, and by how near the expected end it points. The
     descent into a notch, or from a depressed ST segment to the baseline, points too early.
+    Only what lies `above` the baseline's stray counts: less may be T's rise to that baseline.
     """
     index = np.arange(wave.shape[1])
     allowed = (index >= search.t_from[:, None]) & (index <= search.t_to[:, None]) & (fall > TINY)
+    allowed &= wave > above
     turning = allowed & local_maxima(fall)
     plain = ~turning.any(axis=1)  # the slope only eases off: take it where the search begins
     turning[plain] = allowed[plain] & (np.cumsum(allowed[plain], axis=1) == 1)

@@ -27,8 +27,8 @@ T_ENDS = ("tangent", "learned")
 
 FLAT_T_SHARE = 0.02  # of the QRS: a lower T wave is lost in the baseline; chosen by eye
 MIN_T_NOISE_SDS = 2.0  # a T wave must stand this far above its template's noise; chosen by eye
-# With so much of T's height still to come, the mark is on the way up. The training sets hold too few
-# such marks to teach doubt that, and they hide a long QT.
+# With so much of T's height still to come, the mark is on the way up. The training sets hold too
+# few such marks to teach doubt that, and they hide a long QT.
 MOSTLY_TO_COME = 0.8  # tuned on FDA's strips
 NOISY_T_ERROR = samples(0.036)  # Alignment.error of a delay some 12 ms unsure; tuned on lead II
 NOISE_POWER = 3  # of that error's share of its limit, in a beat's doubt; chosen by eye

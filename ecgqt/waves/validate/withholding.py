@@ -8,13 +8,13 @@ from ecgqt.recording import WORKING_FS_HZ
 from ecgqt.waves.average.usual_qrs import UsualQRS
 from ecgqt.waves.validate.chunks import Findings
 from ecgqt.waves.validate.continuity import agreed_marks
-from ecgqt.waves.validate.long_qt import long_qt_notes
 from ecgqt.waves.validate.notes import recording_notes
 from ecgqt.waves.validate.sorting import (
     UNLIKE_REASONS,
     first_reason,
     sort_beats,
 )
+from ecgqt.waves.validate.t_wave_notes import doubt_notes, long_qt_notes
 
 EDGE_ROOM_S = 0.02  # of signal needed before Qon and after Toff; chosen by eye
 UNMARKED_BEFORE_S = 0.08  # how far a beat without marks reaches before R; chosen by eye
@@ -94,6 +94,7 @@ def validated_beats(
         t_wave=T_WAVE_NAMES[np.where(unlike, TWave.UNKNOWN, blocks.t_wave[rows.block])],
         notes=(
             *long_qt_notes(rough_qt, usual.rr, r, reason),
+            *doubt_notes(shifts.doubt[reason == 0]),
             *recording_notes(reason, sorting, usual),
         ),
     )

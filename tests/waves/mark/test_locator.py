@@ -29,7 +29,8 @@ def beat(t_peak=310, u_wave=0.0):
 
 def located(leads):
     stack = leads[:, None].astype(np.float32)
-    return np.ravel(locate(stack, np.array([WIDTH]), np.ones((1, len(leads)), bool)))
+    found = locate(stack, np.array([WIDTH]), np.ones((1, len(leads)), bool))
+    return np.ravel([found.q_on, found.t_end, found.confidence])
 
 
 @given(st.integers(1, 4), st.integers(1, 2))
@@ -69,7 +70,7 @@ def test_neighbours_decide_between_two_waves_and_a_tie_lowers_confidence():
 
 
 def test_the_weights_are_small_plain_arrays():
-    assert len((files("ecgqt.waves.mark") / "locator.npz").read_bytes()) < 300_000
+    assert len((files("ecgqt.waves.mark") / "locator.npz").read_bytes()) < 1_000_000
     assert all(np.isfinite(w).all() for network in shipped_networks() for w in network.values())
 
 

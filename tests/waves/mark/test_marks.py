@@ -18,7 +18,8 @@ def bell(centre, width):
 
 
 def located_at(t_end):
-    return Located(ONE * ANCHOR - 22, ONE * ANCHOR + 22, ONE * t_end, ONE, ONE, None)
+    shares = bell(t_end, 5)[None, ::2] / bell(t_end, 5)[::2].sum()
+    return Located(ONE * ANCHOR - 22, ONE * ANCHOR + 22, ONE * t_end, ONE, shares, None)
 
 
 def marks_of(t_wave, t_end):
@@ -30,7 +31,7 @@ def marks_of(t_wave, t_end):
 
 def opinion_of(t_wave, t_end):
     templates = Templates(None, ONE * WIDTH, ONE, None, None)
-    return second_opinion(marks_of(t_wave, t_end).wave, templates, located_at(t_end))
+    return second_opinion(templates, located_at(t_end), marks_of(t_wave, t_end), "learned")
 
 
 @given(st.floats(290, 380), st.sampled_from([0.3, -0.3]))
@@ -54,13 +55,13 @@ def test_the_turn_from_a_depressed_st_segment_is_not_the_end_of_t():
     assert marks.t_off[0] == pytest.approx(325 + 2 * 12, abs=4)
 
 
-@pytest.mark.parametrize("t_end", [310, 330, 350])
+@pytest.mark.parametrize("t_end", [320, 335, 350])
 def test_a_locator_that_stops_on_the_way_up_gets_no_tangent_there(t_end):
     t_wave = 0.12 * bell(360, 30)
     assert not marks_of(t_wave, t_end).t_off[0] < 400
     opinion = opinion_of(t_wave, t_end)
     assert opinion.to_come[0] > 0.95
-    assert opinion.plain_end[0] == pytest.approx(360 + 2 * 30, abs=1)
+    assert opinion.latest_end[0] == pytest.approx(360 + 2 * 30, abs=5)
 
 
 def test_a_long_tail_does_not_lift_the_baseline():

@@ -1,4 +1,4 @@
-"""A note where withholding may hide a long QT."""
+"""Notes on T ends that are doubtful, and on withholding that may hide a long QT."""
 
 import numpy as np
 
@@ -12,6 +12,19 @@ LONGER_S = 0.04  # of QTc, beyond the measured beats' median; chosen by eye
 LONG_QTC_S = 0.47  # the clinical limit, for when no beat was measured
 MIN_BEATS = 30  # must look so long, in a long recording; chosen by eye
 MIN_SHARE = 0.1  # or this much of all the beats that have a rough QT; chosen by eye
+DOUBTFUL = 0.6  # of `Beats.doubt`; by definition, about where a strip would be withheld
+DOUBTFUL_SHARE = 0.25  # of the measured beats: fewer move the mean QTc little; chosen by eye
+
+
+def doubt_notes(doubt: Floats) -> tuple[str, ...]:
+    """Say so if many of the measured beats, whose `doubt` is given, were nearly withheld."""
+    share = (doubt > DOUBTFUL).sum() / max(len(doubt), 1)
+    if share <= DOUBTFUL_SHARE:
+        return ()
+    return (
+        f"T end is doubtful in {share:.0%} of the measured beats, and may lie on the wrong wave "
+        "there. Look at the marks before you use this QT.",
+    )
 
 
 def long_qt_notes(rough_qt: Floats, rr: Floats, r: Floats, reason: Indices) -> tuple[str, ...]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ecgqt.beats import Reason
-from ecgqt.waves.validate.long_qt import long_qt_notes
+from ecgqt.waves.validate.t_wave_notes import doubt_notes, long_qt_notes
 
 
 def notes(*, qt=0.5, rr=1.0, count=40, why=Reason.T_END_UNSURE, measured=1000):
@@ -25,6 +25,12 @@ def test_longer_withheld_beats_are_counted_sized_and_placed():
 )
 def test_other_withheld_beats_raise_no_alarm(change):
     assert notes(**change) == ()
+
+
+def test_many_doubtful_beats_are_noted_and_a_few_are_not():
+    assert "40%" in doubt_notes(np.repeat([0.1, 0.8], [6, 4]))[0]
+    assert doubt_notes(np.repeat([0.1, 0.8], [9, 1])) == ()
+    assert doubt_notes(np.empty(0)) == ()
 
 
 def test_a_strip_without_a_qt_says_if_it_looks_long():
