@@ -124,7 +124,10 @@ def _judge_templates(
         (templates.beats == 0, Reason.NO_TEMPLATE),
         (opinion.t_height < FLAT_T_SHARE * marks.qrs_height, Reason.FLAT_T),
         (opinion.t_height < MIN_T_NOISE_SDS * noise, Reason.NOISY_T),
-        (np.fmin(t_off, located.t_end) > templates.length, Reason.T_END_HIDDEN),
+        (
+            opinion.cut_short | (np.fmin(t_off, located.t_end) > templates.length),
+            Reason.T_END_HIDDEN,
+        ),
         (opinion.to_come > MOSTLY_TO_COME, Reason.T_END_UNSURE),
         (~(chance < limit) | np.isnan(t_off), Reason.T_END_UNSURE),
     ]

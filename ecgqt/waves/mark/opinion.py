@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgqt._types import Floats, Samples
+from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.waves.average.templates import Templates
 from ecgqt.waves.mark.locator import Located
 from ecgqt.waves.mark.marks import TANGENT_LEAD, TP_LEAD_IN, Marks, local_maxima
 from ecgqt.waves.mark.network import BIN_STEP
-from ecgqt.waves.windows import TINY, WIDTH, samples
+from ecgqt.waves.windows import TINY, WIDTH, magnitude, samples
 
 ST_SEGMENT = samples(0.04)  # after the QRS end: the low-pass smears the QRS so far; chosen by eye
 PLAIN_DESCENT = samples(0.2)  # after the tallest peak, holds its steepest fall; chosen by eye
 SAME_T_WAVE = samples(0.14)  # after the mark: a later wave may be U or P; chosen by eye
+STILL_UP = 0.85  # of the T wave's height; tuned on the strips
 GROSS = samples(0.05)  # by definition of a gross error
 FAR = samples(0.044)  # from the mark, for the locator to speak against it; tuned on the strips
 USUAL_QT = samples(0.4)  # physiological
@@ -51,6 +52,7 @@ class Opinion(NamedTuple):
     signs: Signs
     t_height: Floats  # mV, up to the mark
     to_come: Floats  # the height soon after the mark, over the greater of the two
+    cut_short: Mask  # the next beat came before T was down, as an ectopic one may
     latest_end: Floats  # at which T may end, by any opinion
 
     def chance_of_gross(self, t_end: str) -> Floats:
@@ -89,7 +91,20 @@ def second_opinion(templates: Templates, located: Located, marks: Marks, t_end: 
     )
     ends = np.array([located.t_end, by_tangent, by_plain])
     latest_end = ends.max(axis=0, where=ends < templates.length - TP_LEAD_IN / 2, initial=0)
-    return Opinion(signs, t_height, to_come, np.maximum(latest_end, located.t_end))
+    cut_short = _cut_short(marks.slow, templates.length, located)
+    latest_end = np.where(cut_short, templates.length, np.maximum(latest_end, located.t_end))
+    return Opinion(signs, t_height, to_come, cut_short, latest_end)
+
+
+def _cut_short(slow: Samples, length: Indices, located: Located) -> Mask:
+    """Mark where the located T end lies high above the PR level, with no TP segment after it."""
+    crowded = np.flatnonzero(length - located.t_end < TP_LEAD_IN)
+    index, height = np.arange(WIDTH), magnitude(slow[:, crowded])
+    st_t = (index >= located.qrs_off[crowded, None] + ST_SEGMENT) & (index < length[crowded, None])
+    left = height[np.arange(len(crowded)), located.t_end[crowded].astype(np.int64)]
+    cut_short = np.zeros(len(length), bool)
+    cut_short[crowded] = left > STILL_UP * height.max(axis=1, where=st_t, initial=0)
+    return cut_short
 
 
 def _gap(later_by: Floats) -> Floats:
@@ -97,7 +112,7 @@ def _gap(later_by: Floats) -> Floats:
     return np.nan_to_num(later_by / GROSS, nan=1).clip(0, LONGEST_GAP)
 
 
-def _plain_tangent(wave: Samples, inside: np.ndarray) -> Floats:
+def _plain_tangent(wave: Samples, inside: Mask) -> Floats:
     """Return where the steepest tangent after the tallest peak ends; NaN if there is no peak."""
     peaks = np.where(inside & local_maxima(wave), wave, 0)
     since = np.arange(WIDTH) - peaks.argmax(axis=1)[:, None]
