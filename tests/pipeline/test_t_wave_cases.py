@@ -130,8 +130,8 @@ def test_a_strip_that_is_withheld_says_when_its_qt_looks_long(monkeypatch):
         ecgqt.analyze(simulate("rest", duration=10, qtc=0.54).recording)
 
 
-@pytest.mark.parametrize("qtc", [0.5, 0.6])
-@pytest.mark.parametrize("coupling_s", [0.45, 0.52, 0.6])
+@pytest.mark.parametrize("qtc", [0.46, 0.5, 0.6])
+@pytest.mark.parametrize("coupling_s", [0.42, 0.45, 0.48])
 def test_an_ectopic_beat_that_cuts_a_long_t_wave_leaves_no_short_qt(qtc, coupling_s):
     intervals = simulate_intervals("rest", duration=60, qtc=qtc, jitter=0)
     r = intervals.r.copy()

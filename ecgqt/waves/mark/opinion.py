@@ -14,7 +14,8 @@ from ecgqt.waves.windows import TINY, WIDTH, magnitude, samples
 ST_SEGMENT = samples(0.04)  # after the QRS end: the low-pass smears the QRS so far; chosen by eye
 PLAIN_DESCENT = samples(0.2)  # after the tallest peak, holds its steepest fall; chosen by eye
 SAME_T_WAVE = samples(0.14)  # after the mark: a later wave may be U or P; chosen by eye
-STILL_UP = 0.85  # of the T wave's height; tuned on the strips
+CROWDED_QT = samples(0.3)  # a shorter QT leaves room at any rate; tuned on the strips
+STILL_UP = 0.75  # of the T wave's height; tuned on the strips
 GROSS = samples(0.05)  # by definition of a gross error
 FAR = samples(0.044)  # from the mark, for the locator to speak against it; tuned on the strips
 USUAL_QT = samples(0.4)  # physiological
@@ -98,7 +99,8 @@ def second_opinion(templates: Templates, located: Located, marks: Marks, t_end: 
 
 def _cut_short(slow: Samples, length: Indices, located: Located) -> Mask:
     """Mark where the located T end lies high above the PR level, with no TP segment after it."""
-    crowded = np.flatnonzero(length - located.t_end < TP_LEAD_IN)
+    no_tp = length - located.t_end < TP_LEAD_IN
+    crowded = np.flatnonzero(no_tp & (located.t_end - located.q_on > CROWDED_QT))
     index, height = np.arange(WIDTH), magnitude(slow[:, crowded])
     st_t = (index >= located.qrs_off[crowded, None] + ST_SEGMENT) & (index < length[crowded, None])
     left = height[np.arange(len(crowded)), located.t_end[crowded].astype(np.int64)]

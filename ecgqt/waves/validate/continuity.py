@@ -14,6 +14,7 @@ from ecgqt._types import Floats, Indices
 from ecgqt.waves.average.templates import QRS_LEAD_IN
 from ecgqt.waves.mark.carry import P_LEAD_IN
 from ecgqt.waves.mark.methods import BlockMarks
+from ecgqt.waves.mark.opinion import CROWDED_QT
 from ecgqt.waves.windows import samples
 
 MARK_POOL_BLOCKS = 6  # each side: a mark is pooled over two minutes; chosen by eye
@@ -24,7 +25,6 @@ WEIGHT_FADE = samples(0.02)  # e times less for each so much closer; tuned on th
 LEAST_LOG_WEIGHT = -12.0  # tuned on the tracking benchmark
 CARRY_BLOCKS = 8  # a borrowed mark counts e times less for each so many blocks away; chosen by eye
 CROWDED_QT_SHARE = 0.82  # of RR; physiological: what QT takes at about 190 bpm
-CROWDED_QT = samples(0.3)  # a shorter QT is no P wave's end, however fast; tuned on the strips
 OTHER_WAVE = samples(0.04)  # a T end this far from its neighbours' is misplaced; chosen by eye
 
 
