@@ -93,7 +93,8 @@ class Beats(Shown):
         QRS centre of gravity, QRS onset and T end, in seconds from the start. `q_on` and
         `t_off` are NaN where the beat is withheld.
     t_steepest : ndarray
-        Where the tangent that ends at `t_off` touches the T wave; NaN for a learned T end.
+        Where the tangent that ends at `t_off` touches the T wave; NaN if that end is learned,
+        or borrowed from neighbouring templates.
     qrs_off, t_peak : ndarray
         QRS end and T peak, in seconds from the start; NaN where the beat is withheld.
     doubt : ndarray

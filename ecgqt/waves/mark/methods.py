@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgqt._types import Floats, Indices, Samples
+from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.beats import Reason
 from ecgqt.waves.align import Alignment, Pattern, align
 from ecgqt.waves.average.shapes import Shapes
@@ -32,7 +32,7 @@ MIN_T_NOISE_SDS = 2.0  # a T wave must stand this far above its template's noise
 MOSTLY_TO_COME = 0.8  # tuned on FDA's strips
 NOISY_T_ERROR = samples(0.036)  # Alignment.error of a delay some 12 ms unsure; tuned on lead II
 NOISE_POWER = 3  # of that error's share of its limit, in a beat's doubt; chosen by eye
-NOISY_T_CORRELATION = 0.5  # of a beat's T wave with its template's; tuned on lead II
+NOISY_T_CORRELATION = 0.6  # of a beat's T wave with its template's; chosen by eye
 
 
 class Averaged(NamedTuple):
@@ -62,6 +62,7 @@ class BlockMarks(NamedTuple):
     t_delay: Floats
     t_wave: Indices  # a TWave; known only for a single lead
     filters: Floats  # as in `Located`
+    may_borrow: Mask  # only doubt speaks against its own marks, so its neighbours' will do
 
     @classmethod
     def blank(cls, count: int) -> "BlockMarks":
@@ -69,7 +70,7 @@ class BlockMarks(NamedTuple):
         unmarked, still = np.full(count, np.nan), np.zeros(count)
         none = np.zeros(count, np.int64)
         filters = np.zeros((count, N_FILTERS), np.float32)
-        return cls._make([*[unmarked] * 7, still, none, still, still, none, filters])
+        return cls._make([*[unmarked] * 7, still, none, still, still, none, filters, none > 0])
 
 
 class BeatShifts(NamedTuple):
@@ -98,7 +99,9 @@ def _measure(averaged: Averaged, t_end: str) -> _Measured:
     block = averaged.shapes.block[averaged.pairs]
     pattern = t_pattern(templates, marks, BEAT_LEAD_IN)
     match = align(averaged.signal, averaged.positions - ANCHOR, pattern, block, T_REACH)
-    reason = np.where(verdict[block] > 0, verdict[block], _beat_reasons(match))
+    own = _beat_reasons(match)
+    own_first = (verdict[block] == 0) | (blocks.may_borrow[block] & (own > 0))
+    reason = np.where(own_first, own, verdict[block])
     reason[~averaged.shapes.alike[averaged.pairs]] = Reason.ABNORMAL_SHAPE
     reason[templates.beats[block] == 0] = Reason.NO_TEMPLATE
     # Only near its limit does a beat's own noise put its QT grossly wrong.
@@ -120,6 +123,7 @@ def _judge_templates(
     limit = np.interp(len(chance), (1, STRIP_TEMPLATES), limits)
     variance = np.where(templates.leads, templates.noise, 0).max(axis=1)
     noise = np.sqrt(variance / np.maximum(templates.beats, 1))
+    rising = opinion.to_come > MOSTLY_TO_COME
     verdicts = [
         (templates.beats == 0, Reason.NO_TEMPLATE),
         (opinion.t_height < FLAT_T_SHARE * marks.qrs_height, Reason.FLAT_T),
@@ -128,8 +132,7 @@ def _judge_templates(
             opinion.cut_short | (np.fmin(t_off, located.t_end) > templates.length),
             Reason.T_END_HIDDEN,
         ),
-        (opinion.to_come > MOSTLY_TO_COME, Reason.T_END_UNSURE),
-        (~(chance < limit) | np.isnan(t_off), Reason.T_END_UNSURE),
+        (rising | ~(chance < limit) | np.isnan(t_off), Reason.T_END_UNSURE),
     ]
     verdict = np.select([found for found, _ in verdicts], [why for _, why in verdicts])
 
@@ -152,8 +155,9 @@ def _judge_templates(
         t_delay=links.t,
         t_wave=np.zeros_like(links.back),
         filters=located.filters,
+        may_borrow=(verdict == Reason.T_END_UNSURE) & ~rising & np.isfinite(t_off),
     )
-    return blocks, verdict, chance / MAX_CHANCE[t_end]
+    return blocks, verdict, np.minimum(chance / MAX_CHANCE[t_end], 1)
 
 
 def _beat_reasons(match: Alignment) -> Indices:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgqt._types import Floats, Indices, Mask, Samples
+from ecgqt._types import Floats, Mask, Samples
 from ecgqt.waves.average.templates import Templates
 from ecgqt.waves.mark.locator import Located
 from ecgqt.waves.mark.marks import TANGENT_LEAD, TP_LEAD_IN, Marks, local_maxima
@@ -39,8 +39,8 @@ class Signs(NamedTuple):
 
 # From `python -m training.doubt`. A long QT is no sign, or doubt would hide what matters most.
 WEIGHTS = {
-    "tangent": Signs(-2.36, 0.68, 1.22, 0.0, 0.0, 0.4, 0.54, 0.2),
-    "learned": Signs(-0.77, 0.87, 0.91, 0.83, 0.53, 0.4, 0.0, 0.0),
+    "tangent": Signs(-2.46, 0.66, 0.8, 0.0, 0.0, 0.51, 0.56, 0.19),
+    "learned": Signs(-1.93, 0.8, 0.67, 0.95, 0.21, 0.45, 0.0, 0.16),
 }
 MAX_CHANCE = {"tangent": 0.36, "learned": 0.18}  # tuned on the QT Database and MIT-BIH
 # A strip has no neighbouring templates to check its marks, and so less is risked on it.
@@ -92,16 +92,18 @@ def second_opinion(templates: Templates, located: Located, marks: Marks, t_end: 
     )
     ends = np.array([located.t_end, by_tangent, by_plain])
     latest_end = ends.max(axis=0, where=ends < templates.length - TP_LEAD_IN / 2, initial=0)
-    cut_short = _cut_short(marks.slow, templates.length, located)
+    cut_short = _cut_short(marks.slow, templates, located)
     latest_end = np.where(cut_short, templates.length, np.maximum(latest_end, located.t_end))
     return Opinion(signs, t_height, to_come, cut_short, latest_end)
 
 
-def _cut_short(slow: Samples, length: Indices, located: Located) -> Mask:
+def _cut_short(slow: Samples, templates: Templates, located: Located) -> Mask:
     """Mark where the located T end lies high above the PR level, with no TP segment after it."""
+    length = templates.length
     no_tp = length - located.t_end < TP_LEAD_IN
     crowded = np.flatnonzero(no_tp & (located.t_end - located.q_on > CROWDED_QT))
-    index, height = np.arange(WIDTH), magnitude(slow[:, crowded])
+    pr = templates.stack[:, crowded, located.q_on[crowded].astype(np.int64), None]
+    index, height = np.arange(WIDTH), magnitude(slow[:, crowded] - pr)
     st_t = (index >= located.qrs_off[crowded, None] + ST_SEGMENT) & (index < length[crowded, None])
     left = height[np.arange(len(crowded)), located.t_end[crowded].astype(np.int64)]
     cut_short = np.zeros(len(length), bool)

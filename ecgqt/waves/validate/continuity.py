@@ -18,6 +18,7 @@ from ecgqt.waves.mark.opinion import CROWDED_QT
 from ecgqt.waves.windows import samples
 
 MARK_POOL_BLOCKS = 6  # each side: a mark is pooled over two minutes; chosen by eye
+MIN_LENDERS = 3  # of those, to give a mark to a template that has none; chosen by eye
 MAX_PULL = samples(0.006)  # an outlier counts as if it lay this far from the median; chosen by eye
 # A mark has full weight this far ahead of the next P wave; tuned on the tracking benchmark.
 CLEAR_OF_P = samples(0.18)
@@ -70,8 +71,8 @@ def pooled(mark: Floats, delay: Floats, track: Indices) -> Floats:
     rows, count = np.arange(len(mark)), np.isfinite(votes).sum(axis=1)
     median = (votes[rows, (count - 1) // 2] + votes[rows, count // 2]) / 2
     pull = np.nan_to_num(np.clip(votes - median[:, None], -MAX_PULL, MAX_PULL))
-    agreed: Floats = median + pull.sum(axis=1) / np.maximum(count, 1) + drift
-    return agreed
+    agreed = median + pull.sum(axis=1) / np.maximum(count, 1) + drift
+    return np.where(np.isfinite(mark) | (count >= MIN_LENDERS), agreed, np.nan)
 
 
 def carried_under_p(mark: Floats, delay: Floats, p_onset: Floats, track: Indices) -> Floats:

@@ -106,7 +106,7 @@ def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS) -> Sorting:
         (unlike, found),
         (premature, Reason.PREMATURE),
         (follows & ~rows.after_gap & ~bigeminy, Reason.AFTER_PREMATURE),
-        (noise[rows.block] & (found == 0), Reason.ARTEFACT),
+        (noise[rows.block] & np.isin(found, (0, Reason.T_END_UNSURE)), Reason.ARTEFACT),
     ]
     return Sorting(first_reason(verdicts), irregular, in_run, bigeminy, intervals)
 

@@ -54,7 +54,9 @@ def validated_beats(
             (agreed.t_off, shifts.t_off),
         )
     )
-    marked = (shifts.reason == 0) & np.isfinite(t_off - q_on)
+    borrowed = blocks.may_borrow[rows.block] & np.isfinite(t_off - q_on) & (not constant_marks)
+    found = np.where(borrowed & (shifts.reason == Reason.T_END_UNSURE), 0, shifts.reason)
+    marked = (found == 0) & np.isfinite(t_off - q_on)
     first = np.where(marked, q_on, r - UNMARKED_BEFORE_S)
     last = np.where(marked, t_off, r + UNMARKED_AFTER_S)
 
@@ -69,14 +71,16 @@ def validated_beats(
         ((first < EDGE_ROOM_S) | (last > duration - EDGE_ROOM_S), Reason.EDGE),
         (sorting.reason > 0, sorting.reason),
         (blocks.t_wave[rows.block] == TWave.FLAT, Reason.FLAT_T),
-        (shifts.reason > 0, shifts.reason),
+        (found > 0, found),
         (~marked, Reason.T_END_HIDDEN),
         (t_off > next_qrs, Reason.T_END_HIDDEN),
         (~((q_on < qrs_off) & (qrs_off < t_peak) & (t_peak < t_off)), Reason.T_END_UNSURE),
         ((qt < shortest_qt) | (qt > longest_qt), Reason.IMPLAUSIBLE_QT),
     ]
     reason = first_reason(verdicts)
-    t_steepest = t_off - blocks.tangent[rows.block] / WORKING_FS_HZ
+    # A borrowed T end is not that of the template's own tangent.
+    tangent = np.where(blocks.may_borrow, np.nan, blocks.tangent)
+    t_steepest = t_off - tangent[rows.block] / WORKING_FS_HZ
     usual = UsualQRS(*(column[rows.block] for column in qrs))
     rough_qt = blocks.rough_qt[rows.block] / WORKING_FS_HZ
     return Beats(

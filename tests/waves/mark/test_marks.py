@@ -30,7 +30,7 @@ def marks_of(t_wave, t_end):
 
 
 def opinion_of(t_wave, t_end):
-    templates = Templates(None, ONE * WIDTH, ONE, None, None)
+    templates = Templates(np.zeros((2, 1, WIDTH)), ONE * WIDTH, ONE, None, None)
     return second_opinion(templates, located_at(t_end), marks_of(t_wave, t_end), "learned")
 
 
