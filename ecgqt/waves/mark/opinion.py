@@ -42,7 +42,7 @@ WEIGHTS = {
     "tangent": Signs(-2.46, 0.66, 0.8, 0.0, 0.0, 0.51, 0.56, 0.19),
     "learned": Signs(-1.93, 0.8, 0.67, 0.95, 0.21, 0.45, 0.0, 0.16),
 }
-MAX_CHANCE = {"tangent": 0.36, "learned": 0.18}  # tuned on the QT Database and MIT-BIH
+MAX_CHANCE = {"tangent": 0.36, "learned": 0.16}  # tuned on the QT Database and MIT-BIH
 # A strip has no neighbouring templates to check its marks, and so less is risked on it.
 MAX_STRIP_CHANCE = {"tangent": 0.22, "learned": 0.16}  # tuned on the strips
 

@@ -19,6 +19,7 @@ from ecgqt.waves.windows import samples
 
 MARK_POOL_BLOCKS = 6  # each side: a mark is pooled over two minutes; chosen by eye
 MIN_LENDERS = 3  # of those, to give a mark to a template that has none; chosen by eye
+WAVE_POOL_BLOCKS = 24  # each side: eight minutes vote on which wave is T; chosen by eye
 MAX_PULL = samples(0.006)  # an outlier counts as if it lay this far from the median; chosen by eye
 # A mark has full weight this far ahead of the next P wave; tuned on the tracking benchmark.
 CLEAR_OF_P = samples(0.18)
@@ -38,7 +39,9 @@ def agreed_marks(blocks: BlockMarks, *, constant: bool) -> BlockMarks:
         held: dict[str, Any] = {name: held_constant(getattr(blocks, name), track) for name in names}
         return blocks._replace(r=r, **held)
     q_on = pooled(blocks.q_on, blocks.qrs_delay, track)
-    seen = pooled(blocks.t_off, blocks.t_delay, track)
+    usual = pooled(blocks.t_off, blocks.t_delay, track, reach=WAVE_POOL_BLOCKS)
+    on_that_wave = np.where(np.abs(blocks.t_off - usual) > OTHER_WAVE, np.nan, blocks.t_off)
+    seen = pooled(on_that_wave, blocks.t_delay, track)
     t_off = carried_under_p(seen, blocks.t_delay, blocks.p_onset, track)
     # A T end this near the next QRS may be the P wave's, unless slower beats show the same wave.
     rr = blocks.p_onset + P_LEAD_IN + QRS_LEAD_IN
@@ -56,7 +59,7 @@ def tracks(back: Indices, mark: Floats) -> Indices:
     return np.where(marked, np.cumsum(marked & (back == 0)), -1)
 
 
-def pooled(mark: Floats, delay: Floats, track: Indices) -> Floats:
+def pooled(mark: Floats, delay: Floats, track: Indices, *, reach: int = MARK_POOL_BLOCKS) -> Floats:
     """Give each template the mark that it and its neighbours agree on.
 
     A mark is noisier than the delay between two templates, so each neighbour's mark is carried
@@ -64,9 +67,9 @@ def pooled(mark: Floats, delay: Floats, track: Indices) -> Floats:
     wave moves the delay, and so the mark.
     """
     drift = np.cumsum(delay)
-    width = 2 * MARK_POOL_BLOCKS + 1
-    votes = sliding_window_view(np.pad(mark - drift, MARK_POOL_BLOCKS), width)
-    peers = sliding_window_view(np.pad(track, MARK_POOL_BLOCKS, constant_values=-1), width)
+    width = 2 * reach + 1
+    votes = sliding_window_view(np.pad(mark - drift, reach), width)
+    peers = sliding_window_view(np.pad(track, reach, constant_values=-1), width)
     votes = np.sort(np.where((peers == track[:, None]) & (peers >= 0), votes, np.nan), axis=1)
     rows, count = np.arange(len(mark)), np.isfinite(votes).sum(axis=1)
     median = (votes[rows, (count - 1) // 2] + votes[rows, count // 2]) / 2

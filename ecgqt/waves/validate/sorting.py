@@ -36,6 +36,7 @@ FAST_RR_S = 0.6  # 100 bpm: the clinical limit of tachycardia
 # The evidence that a block's QRS is a heart's is its clarity, times its share of the beats squared.
 LEAST_EVIDENCE = (12.0, 7.5)  # T waves that repeat lower the demand; tuned on MIT-BIH, NSTDB, LUDB
 AT_SHARES_WITH_T = (0.5, 1.0)  # of the usual beats, for those two; tuned on MIT-BIH, NSTDB, LUDB
+PLAIN_T_DOUBT = 0.4  # a more doubtful T wave may be noise; tuned on NSTDB
 PROOF_EVIDENCE = 16.0  # enough for a whole episode; tuned on MIT-BIH, NSTDB, LUDB
 SLOWED_RR_S = 1.9  # this RR may mean too low a sampling rate; tuned on MIT-BIH, NSTDB, LUDB
 SLOWED_QRS_S = 0.2  # and does, with this QRS width; tuned on MIT-BIH, NSTDB, LUDB
@@ -63,7 +64,7 @@ class Sorting(NamedTuple):
     intervals: RepairedRR
 
 
-def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS) -> Sorting:
+def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS, *, doubt: Floats) -> Sorting:
     """Judge every beat of a recording by its shape and its timing.
 
     Parameters
@@ -74,11 +75,12 @@ def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS) -> Sorting:
     found : ndarray
         The reason that the method of measuring gave each beat, or zero.
     qrs : UsualQRS
+    doubt : ndarray
+        Of each beat, as in `Beats`.
     """
     unlike = np.isin(found, UNLIKE_REASONS)
-    usual, with_t = (
-        np.bincount(rows.block, kind, len(qrs.beats)) for kind in (~unlike, found == 0)
-    )
+    plain_t = (found == 0) & (doubt < PLAIN_T_DOUBT)
+    usual, with_t = (np.bincount(rows.block, kind, len(qrs.beats)) for kind in (~unlike, plain_t))
     noise, impossible = artefact(qrs, with_t / np.maximum(usual, 1)), inhuman(qrs)
     noise |= atrial(qrs)
     in_run = ventricular(qrs, (qrs.beats > 0) & ~noise & ~impossible)[rows.block]
@@ -139,7 +141,7 @@ def _out_of_range(r: Floats, after_gap: Mask) -> Mask:
 def artefact(qrs: UsualQRS, with_t: Floats) -> Mask:
     """Mark the blocks whose usual shape is one of noise: electrode motion repeats itself too.
 
-    `with_t` is the share of each block's usual beats whose T wave was found. One clear block
+    `with_t` is the share of each block's usual beats whose T wave is plain. One clear block
     proves its shape a heart's for as long as that shape lasts.
     """
     evidence = qrs.clarity * qrs.share**2

@@ -60,7 +60,7 @@ def validated_beats(
     first = np.where(marked, q_on, r - UNMARKED_BEFORE_S)
     last = np.where(marked, t_off, r + UNMARKED_AFTER_S)
 
-    sorting = sort_beats(r, rows, shifts.reason, qrs)
+    sorting = sort_beats(r, rows, shifts.reason, qrs, doubt=shifts.doubt)
     intervals = sorting.intervals
     qt = t_off - q_on
     shortest_qt, longest_qt = QT_RANGE_S

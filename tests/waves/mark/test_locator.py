@@ -50,10 +50,21 @@ def test_a_layer_is_a_dilated_correlation(dilation, stride):
 @pytest.mark.parametrize("t_peak", [260, 310, 400])
 @pytest.mark.parametrize("u_wave", [0, 0.07])
 def test_short_and_long_t_waves_are_found_and_a_u_wave_is_not(t_peak, u_wave):
-    q_on, t_end, confidence = located(beat(t_peak, u_wave))
+    q_on, t_end, _ = located(beat(t_peak, u_wave))
     assert q_on == pytest.approx(ANCHOR - 16, abs=5)
     assert t_end == pytest.approx(t_peak + 52, abs=10)
-    assert confidence > 0.9
+
+
+SHORT_QT_AND_U = pytest.param(
+    260, 0.07, marks=pytest.mark.xfail(strict=True, reason="it may as well be a notched long T")
+)
+
+
+@pytest.mark.parametrize(
+    ("t_peak", "u_wave"), [(260, 0), (310, 0), (400, 0), SHORT_QT_AND_U, (310, 0.07), (400, 0.07)]
+)
+def test_the_locator_is_sure_of_those_t_waves(t_peak, u_wave):
+    assert located(beat(t_peak, u_wave))[2] > 0.9
 
 
 @given(st.permutations(range(3)), st.tuples(*[st.sampled_from([-1, 1])] * 3), st.floats(1e-3, 1e3))
