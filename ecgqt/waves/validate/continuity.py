@@ -18,7 +18,7 @@ from ecgqt.waves.mark.opinion import CROWDED_QT
 from ecgqt.waves.windows import samples
 
 MARK_POOL_BLOCKS = 6  # each side: a mark is pooled over two minutes; chosen by eye
-MIN_LENDERS = 3  # of those, to give a mark to a template that has none; chosen by eye
+LENDING_SHARE = 0.25  # of them must have a mark, to give one to a template without; chosen by eye
 WAVE_POOL_BLOCKS = 24  # each side: eight minutes vote on which wave is T; chosen by eye
 MAX_PULL = samples(0.006)  # an outlier counts as if it lay this far from the median; chosen by eye
 # A mark has full weight this far ahead of the next P wave; tuned on the tracking benchmark.
@@ -38,19 +38,27 @@ def agreed_marks(blocks: BlockMarks, *, constant: bool) -> BlockMarks:
         names = ("q_on", "qrs_off", "t_peak", "t_off")
         held: dict[str, Any] = {name: held_constant(getattr(blocks, name), track) for name in names}
         return blocks._replace(r=r, **held)
-    q_on = pooled(blocks.q_on, blocks.qrs_delay, track)
+    q_on = _near_or_far(blocks.q_on, blocks.qrs_delay, track)
     usual = pooled(blocks.t_off, blocks.t_delay, track, reach=WAVE_POOL_BLOCKS)
     on_that_wave = np.where(np.abs(blocks.t_off - usual) > OTHER_WAVE, np.nan, blocks.t_off)
-    seen = pooled(on_that_wave, blocks.t_delay, track)
+    seen = _near_or_far(on_that_wave, blocks.t_delay, track)
     t_off = carried_under_p(seen, blocks.t_delay, blocks.p_onset, track)
     # A T end this near the next QRS may be the P wave's, unless slower beats show the same wave.
     rr = blocks.p_onset + P_LEAD_IN + QRS_LEAD_IN
     crowded = t_off - q_on > np.maximum(CROWDED_QT_SHARE * rr, CROWDED_QT)
     confirmed = np.isin(track, track[np.isfinite(t_off) & (t_off < blocks.p_onset)])
     t_off[(np.abs(t_off - seen) > OTHER_WAVE) | (crowded & ~confirmed)] = np.nan
-    qrs_off = pooled(blocks.qrs_off, blocks.qrs_delay, track)
-    t_peak = pooled(blocks.t_peak, blocks.t_delay, track)
+    qrs_off = _near_or_far(blocks.qrs_off, blocks.qrs_delay, track)
+    t_peak = _near_or_far(blocks.t_peak, blocks.t_delay, track)
     return blocks._replace(r=r, q_on=q_on, qrs_off=qrs_off, t_peak=t_peak, t_off=t_off)
+
+
+def _near_or_far(mark: Floats, delay: Floats, track: Indices) -> Floats:
+    """Pool over the nearest templates, or over more where too few of those have a mark."""
+    near = pooled(mark, delay, track)
+    if not np.isnan(near[track >= 0]).any():
+        return near
+    return np.where(np.isnan(near), pooled(mark, delay, track, reach=WAVE_POOL_BLOCKS), near)
 
 
 def tracks(back: Indices, mark: Floats) -> Indices:
@@ -75,7 +83,7 @@ def pooled(mark: Floats, delay: Floats, track: Indices, *, reach: int = MARK_POO
     median = (votes[rows, (count - 1) // 2] + votes[rows, count // 2]) / 2
     pull = np.nan_to_num(np.clip(votes - median[:, None], -MAX_PULL, MAX_PULL))
     agreed = median + pull.sum(axis=1) / np.maximum(count, 1) + drift
-    return np.where(np.isfinite(mark) | (count >= MIN_LENDERS), agreed, np.nan)
+    return np.where(np.isfinite(mark) | (count >= LENDING_SHARE * 2 * reach), agreed, np.nan)
 
 
 def carried_under_p(mark: Floats, delay: Floats, p_onset: Floats, track: Indices) -> Floats:

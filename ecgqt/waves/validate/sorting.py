@@ -36,7 +36,7 @@ FAST_RR_S = 0.6  # 100 bpm: the clinical limit of tachycardia
 # The evidence that a block's QRS is a heart's is its clarity, times its share of the beats squared.
 LEAST_EVIDENCE = (12.0, 7.5)  # T waves that repeat lower the demand; tuned on MIT-BIH, NSTDB, LUDB
 AT_SHARES_WITH_T = (0.5, 1.0)  # of the usual beats, for those two; tuned on MIT-BIH, NSTDB, LUDB
-PLAIN_T_DOUBT = 0.4  # a more doubtful T wave may be noise; tuned on NSTDB
+PLAIN_T_DOUBT = 0.4  # after a wide QRS, more doubt may mean electrode motion; tuned on NSTDB
 PROOF_EVIDENCE = 16.0  # enough for a whole episode; tuned on MIT-BIH, NSTDB, LUDB
 SLOWED_RR_S = 1.9  # this RR may mean too low a sampling rate; tuned on MIT-BIH, NSTDB, LUDB
 SLOWED_QRS_S = 0.2  # and does, with this QRS width; tuned on MIT-BIH, NSTDB, LUDB
@@ -79,7 +79,7 @@ def sort_beats(r: Floats, rows: Rows, found: Indices, qrs: UsualQRS, *, doubt: F
         Of each beat, as in `Beats`.
     """
     unlike = np.isin(found, UNLIKE_REASONS)
-    plain_t = (found == 0) & (doubt < PLAIN_T_DOUBT)
+    plain_t = (found == 0) & ((doubt < PLAIN_T_DOUBT) | (qrs.width[rows.block] < WIDE_QRS_S))
     usual, with_t = (np.bincount(rows.block, kind, len(qrs.beats)) for kind in (~unlike, plain_t))
     noise, impossible = artefact(qrs, with_t / np.maximum(usual, 1)), inhuman(qrs)
     noise |= atrial(qrs)

@@ -2,7 +2,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecgqt.waves.validate.continuity import CARRY_BLOCKS, _fading_mean, carried_under_p, pooled
+from ecgqt.waves.mark.methods import BlockMarks
+from ecgqt.waves.validate.continuity import (
+    CARRY_BLOCKS,
+    _fading_mean,
+    agreed_marks,
+    carried_under_p,
+    pooled,
+)
 
 ONE_TRACK = np.ones(30, np.int64)
 DELAY = np.random.default_rng(0).normal(0, 5, 30)
@@ -35,3 +42,28 @@ def test_fading_mean_matches_a_sum_over_all_pairs(seed, count):
     share = np.exp(-np.abs(at - at[:, None]) / CARRY_BLOCKS) * (track == track[:, None]) * weights
     expected = share @ values / share.sum(axis=1)
     np.testing.assert_allclose(_fading_mean(values, weights, track), expected, atol=1e-12)
+
+
+def steady_blocks(t_off):
+    count = len(t_off)
+    marks = np.where(np.isnan(t_off), np.nan, 0.0)
+    return BlockMarks.blank(count)._replace(
+        r=np.zeros(count),
+        q_on=marks - 20,
+        qrs_off=marks + 20,
+        t_peak=marks + 130,
+        t_off=np.array(t_off, float),
+        p_onset=np.full(count, 400.0),
+        back=np.ones(count, int),
+    )
+
+
+def test_a_minute_on_another_wave_takes_the_wave_of_its_track():
+    agreed = agreed_marks(steady_blocks([170] * 20 + [220] * 8 + [170] * 20), constant=False)
+    np.testing.assert_allclose(agreed.t_off, 170)
+
+
+def test_a_mark_is_lent_by_many_neighbours_and_not_by_a_few():
+    many, few = [170] * 20 + [np.nan] * 9, [170] * 2 + [np.nan] * 27
+    np.testing.assert_allclose(agreed_marks(steady_blocks(many), constant=False).t_off, 170)
+    assert np.isnan(agreed_marks(steady_blocks(few), constant=False).t_off[2:]).all()
