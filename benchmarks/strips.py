@@ -1,21 +1,19 @@
 """QT on ten-second strips: on drugs, in twelve leads, in lead II, and behind a high-pass filter.
 
-A strip's QT is the median of its measured beats. With --doubt, nothing is withheld for doubt, and
-the tables show the error against the share of strips that would be.
+A strip's QT is the median of its measured beats. A second table shows the error that is left if
+the most doubtful of the measured strips are withheld too.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 
 import ecgqt
 from ecgqt._types import Floats
 from ecgqt.waves.mark.methods import T_ENDS
-from ecgqt.waves.mark.opinion import MAX_CHANCE
 from evaluation.common import data_parser, print_table
 from evaluation.folds import PARTS, part_of, unseen
 from evaluation.scoring import GROSS_S, match, median_error
@@ -128,6 +126,8 @@ def _other_marks(rows: list[Row]) -> str:
 def _report(found: dict[str, list[Row]], worst: int) -> None:
     header = ["Strips", "Measured", "Gross", "SD, ms", "Mean, ms", "Slope", "Filter undone"]
     print_table(["View", *header], ([view, *_scores(rows)] for view, rows in found.items()))
+    header = ["Gross and SD in ms, withholding", *(f"{share:.0%}" for share in SHARES_WITHHELD)]
+    print_table(header, ([view, *_by_doubt(rows)] for view, rows in found.items()))
     if any(row.name.startswith("ludb/") for row in found.get("12 leads", [])):
         print(_other_marks(found["12 leads"]))
     for view, rows in found.items() if worst else ():
@@ -142,7 +142,6 @@ def main() -> None:
     sets = (DRUG_SET, *TWELVE_LEAD_SETS)
     parser.add_argument("--databases", nargs="+", choices=sets, default=sets)
     parser.add_argument("--t-end", choices=T_ENDS, default="tangent")
-    parser.add_argument("--doubt", action="store_true")
     parser.add_argument("--worst", type=int, default=0, metavar="N", help="name N worst strips")
     args = parser.parse_args()
     listed = [(name, path) for name in args.databases for path in strip_records(args.data, name)]
@@ -150,18 +149,13 @@ def main() -> None:
         parser.error(f"{args.data} holds no strips of {' or '.join(args.databases)}")
 
     parts = {part: defaultdict(list) for part in PARTS}
-    with patch.dict(MAX_CHANCE, dict.fromkeys(T_ENDS, 1.0) if args.doubt else {}):
-        for database, record in listed:
-            with unseen(database, record):
-                for view, row in views(database, record, args.t_end):
-                    parts[part_of(database, record)][view].append(row)
+    for database, record in listed:
+        with unseen(database, record):
+            for view, row in views(database, record, args.t_end):
+                parts[part_of(database, record)][view].append(row)
     for part, found in parts.items():
         print(f"## `{args.t_end}`, {part}\n")
-        if args.doubt:
-            header = ["Gross and SD in ms, withholding", *(f"{s:.0%}" for s in SHARES_WITHHELD)]
-            print_table(header, ([view, *_by_doubt(rows)] for view, rows in found.items()))
-        else:
-            _report(found, args.worst)
+        _report(found, args.worst)
 
 
 if __name__ == "__main__":
