@@ -82,6 +82,8 @@ def test_a_drug_strip_of_an_unseen_subject_is_right_or_withheld(data_dir, t_end)
             beats = ecgqt.measure(strip.recording, t_end=t_end)
         if beats.valid.any():
             pairs.append((1e3 * strip.qt, qt_ms(beats)))
+        elif strip.qt > 0.47:
+            assert noted(beats, "A long QT may be hidden")
     reference, found = np.transpose(pairs)
     errors = found - reference
     assert len(errors) >= 17

@@ -16,6 +16,7 @@ PLAIN_DESCENT = samples(0.2)  # after the tallest peak, holds its steepest fall;
 SAME_T_WAVE = samples(0.14)  # after the mark: a later wave may be U or P; chosen by eye
 CROWDED_QT = samples(0.3)  # a shorter QT leaves room at any rate; tuned on the strips
 STILL_UP = 0.75  # of the T wave's height; tuned on the strips
+HALF_DOWN = 0.5  # of that height; by definition: T has not ended above it
 GROSS = samples(0.05)  # by definition of a gross error
 FAR = samples(0.044)  # from the mark, for the locator to speak against it; tuned on the strips
 USUAL_QT = samples(0.4)  # physiological
@@ -90,25 +91,20 @@ def second_opinion(templates: Templates, located: Located, marks: Marks, t_end: 
         crowded=np.clip(1 - (templates.length - end) / TP_LEAD_IN, 0, 1),
         gentle=-np.log(marks.fall + LEAST_FALL),
     )
-    ends = np.array([located.t_end, by_tangent, by_plain])
+    # The baseline may lie on a plateau of T, so what is left of the wave is judged from PR.
+    rows = np.arange(len(end))
+    pr = templates.stack[:, rows, located.q_on.astype(np.int64), None]
+    above_pr = magnitude(marks.slow - pr)
+    st_t = after_qrs & (index < templates.length[:, None])
+    left = above_pr / (above_pr.max(axis=1, where=st_t, initial=0, keepdims=True) + TINY)
+    no_tp = templates.length - located.t_end < TP_LEAD_IN
+    crowded = no_tp & (located.t_end - located.q_on > CROWDED_QT)
+    cut_short = crowded & (left[rows, located.t_end.astype(np.int64)] > STILL_UP)
+    half_down = ((left < HALF_DOWN) & (index >= located.t_end[:, None])).argmax(axis=1)
+    ends = np.array([located.t_end, by_tangent, by_plain, half_down])
     latest_end = ends.max(axis=0, where=ends < templates.length - TP_LEAD_IN / 2, initial=0)
-    cut_short = _cut_short(marks.slow, templates, located)
     latest_end = np.where(cut_short, templates.length, np.maximum(latest_end, located.t_end))
     return Opinion(signs, t_height, to_come, cut_short, latest_end)
-
-
-def _cut_short(slow: Samples, templates: Templates, located: Located) -> Mask:
-    """Mark where the located T end lies high above the PR level, with no TP segment after it."""
-    length = templates.length
-    no_tp = length - located.t_end < TP_LEAD_IN
-    crowded = np.flatnonzero(no_tp & (located.t_end - located.q_on > CROWDED_QT))
-    pr = templates.stack[:, crowded, located.q_on[crowded].astype(np.int64), None]
-    index, height = np.arange(WIDTH), magnitude(slow[:, crowded] - pr)
-    st_t = (index >= located.qrs_off[crowded, None] + ST_SEGMENT) & (index < length[crowded, None])
-    left = height[np.arange(len(crowded)), located.t_end[crowded].astype(np.int64)]
-    cut_short = np.zeros(len(length), bool)
-    cut_short[crowded] = left > STILL_UP * height.max(axis=1, where=st_t, initial=0)
-    return cut_short
 
 
 def _gap(later_by: Floats) -> Floats:
