@@ -27,6 +27,7 @@ LEAD_II_SHARE = 0.3  # of single leads from twelve, since users most often have 
 USUAL_QRS = 48  # samples; physiological: stands in where a reference has no QRS end
 WIDE_QRS = 60  # samples: the clinical limit of a normal QRS
 WIDE_QRS_WEIGHT = 2.5  # such hearts are few, and look filtered; chosen by eye
+CORNER_SMEAR = 4  # samples by which the low-pass rounds a corner off; chosen by eye
 # The share of a batch that each set gives, by the batch's number of leads; chosen by eye.
 SHARES = {
     "qtdb": {1: 0.18, 2: 0.36, 3: 0.15, 8: 0.05},
@@ -118,6 +119,7 @@ class Augmenter:
         ends = np.where(share[..., 0] > 0, np.minimum(ends, length), length)
         beats, later = self._dispersed(self._two_lobed(blend, new), new, ends)
         new = new._replace(t_peak=new.t_peak + later / 2, t_end=new.t_end + later)
+        beats, new = self._cornered(beats, new)
         beats = self._reshaped_t(beats, new)
         rate_length = self._length_at_new_rate(new)
         beats = np.where(paced_anew[..., None], self._at_rate(beats, new, ends, rate_length), beats)
@@ -221,6 +223,16 @@ class Augmenter:
         share = self._uniform(0.33, 0.65)[..., None] + 0.1 * (self.width > 1) * self._by_lead()
         return beats + share * (_read(t_wave, GRID - later, INPUT_STEP) - t_wave), later
 
+    def _cornered(self, beats: Samples, new: Landmarks) -> tuple[Samples, Landmarks]:
+        """Take the tail off some T waves, so that they end in a corner as a test generator's do."""
+        chosen = self._chance(0.08) & ~self.on_drug
+        corner = new.t_end - (new.t_end - new.t_peak) * self._uniform(0.2, 0.4)
+        level = _read(beats, corner, INPUT_STEP) * _step(GRID, new.t_start, new.t_peak)
+        after = beats * _step(GRID, new.t_end + 30, new.t_end + 80)
+        cut = np.where((corner > GRID)[:, None], beats - level, after)
+        t_end = np.where(chosen, corner + CORNER_SMEAR, new.t_end)
+        return np.where(chosen[..., None], cut, beats), new._replace(t_end=t_end)
+
     def _reshaped_t(self, beats: Samples, new: Landmarks) -> Samples:
         """Scale the T wave, and add ST shifts, notches and U waves."""
         after_qrs = _step(GRID, new.qrs_end - 5, new.qrs_end + 25)
@@ -248,13 +260,13 @@ class Augmenter:
         beats = beats - like_t(0.08, 0.2, 0.7, 0.2) * dip
         u_peak = new.t_end + self._uniform(20, 60)
         u = _hump(GRID, new.t_end - self._uniform(-5, 25), u_peak, u_peak + self._uniform(35, 75))
-        return beats + like_t(0.22, -0.12, 0.42, 0.25) * u
+        return beats + like_t(0.32, -0.1, 0.42, 0.25) * u
 
     def _length_at_new_rate(self, new: Landmarks) -> Floats:
         """Draw an RR that suits the QT, or one so short that T runs into the next P wave."""
         qt = (new.t_end - new.q_on) / 500
         rr = 500 * (qt / (0.415 * self._factor(0.09))) ** 2.4
-        rr *= 1 + (self._chance(0.15) & ~self.on_drug) * self._uniform(0, 0.9)  # a short QTc
+        rr *= 1 + (self._chance(0.22) & ~self.on_drug) * self._uniform(0, 1.2)  # a short QTc
         touching = new.t_end - new.q_on + 80 + self.pr_delay + self._uniform(-25, 15)
         rr = np.where(self.pr_delay > 0, touching, rr)
         shortest = new.t_end - ANCHOR + QRS_LEAD_IN + self._uniform(5, 45)

@@ -30,6 +30,8 @@ MIN_T_NOISE_SDS = 2.0  # a T wave must stand this far above its template's noise
 # With so much of T's height still to come, the mark is on the way up. The training sets hold too
 # few such marks to teach doubt that, and they hide a long QT.
 MOSTLY_TO_COME = 0.8  # tuned on FDA's strips
+# T cannot end before its tangent does, but the locator is early where T ends in a corner.
+CORNER_PULL = samples(0.008)  # the most that it is moved on; chosen by eye
 NOISY_T_ERROR = samples(0.036)  # Alignment.error of a delay some 12 ms unsure; tuned on lead II
 NOISE_POWER = 3  # of that error's share of its limit, in a beat's doubt; chosen by eye
 NOISY_T_CORRELATION = 0.6  # of a beat's T wave with its template's; chosen by eye
@@ -116,7 +118,8 @@ def _judge_templates(
 ) -> tuple[BlockMarks, Indices, Floats]:
     """Return the templates' marks, the reason against each or zero, and its doubt."""
     templates, located = averaged.templates, averaged.located
-    q_on, t_off = (located.q_on, located.t_end) if t_end == "learned" else (marks.q_on, marks.t_off)
+    learned_end = located.t_end + np.nan_to_num(marks.t_off - located.t_end).clip(0, CORNER_PULL)
+    q_on, t_off = (located.q_on, learned_end) if t_end == "learned" else (marks.q_on, marks.t_off)
     opinion = second_opinion(templates, located, marks, t_end)
     chance = opinion.chance_of_gross(t_end)
     limits = MAX_STRIP_CHANCE[t_end], MAX_CHANCE[t_end]

@@ -40,8 +40,8 @@ class Signs(NamedTuple):
 
 # From `python -m training.doubt`. A long QT is no sign, or doubt would hide what matters most.
 WEIGHTS = {
-    "tangent": Signs(-2.46, 0.66, 0.8, 0.0, 0.0, 0.51, 0.56, 0.19),
-    "learned": Signs(-1.93, 0.8, 0.67, 0.95, 0.21, 0.45, 0.0, 0.16),
+    "tangent": Signs(-2.21, 0.73, 0.54, 0.0, 0.0, 0.58, 0.34, 0.19),
+    "learned": Signs(-1.13, 0.95, 0.46, 0.54, 0.0, 0.75, 0.0, 0.08),
 }
 MAX_CHANCE = {"tangent": 0.36, "learned": 0.16}  # tuned on the QT Database and MIT-BIH
 # A strip has no neighbouring templates to check its marks, and so less is risked on it.

@@ -13,7 +13,6 @@ from tests.io.resting import writers as resting
 
 pytest.importorskip("pydicom")
 FOLDERS = {"dicom", "scp", "hl7_aecg", "muse", "philips"}
-CORNERED_T = "philips/sierra_1_03.xml"
 LEADS = resting.counts(2, 100)
 NAMED = dict(zip(["I", "II"], LEADS, strict=True))
 MADE = {
@@ -72,9 +71,4 @@ def differences_ms(formats_dir):
 def test_qt_agrees_with_the_devices(differences_ms, expected):
     assert set(differences_ms) == set(expected)
     misses = {name for name, ms in differences_ms.items() if not abs(ms) <= device_qt.TOLERANCE_MS}
-    assert misses - {CORNERED_T} == set()
-
-
-@pytest.mark.xfail(strict=True, reason="the locator ends a T wave that has no tail on its slope")
-def test_qt_agrees_with_the_device_where_t_ends_in_a_corner(differences_ms):
-    assert abs(differences_ms[CORNERED_T]) <= device_qt.TOLERANCE_MS
+    assert misses == set()
