@@ -1,5 +1,7 @@
 """Holes, bad leads and unusual rhythms: what can be measured is kept, and named in a note."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from ecgqt.simulate import simulate
 from ecgqt.simulate.dipole import dipole_beat
 from evaluation.beat_labels import reasons_at
 from evaluation.scoring import match
+from evaluation.tracking_cases import without_p_wave
 
 FS = 500
 SINUS, VENTRICULAR = dipole_beat(3), dipole_beat(3, "V")
@@ -186,3 +189,47 @@ def test_paced_no_note(cases):
 @pytest.mark.parametrize("name", ["clean_120bpm", "clean_140bpm"])
 def test_clean_tachycardia(cases, name):
     assert not any(noted(cases(name), words) for words in ("flutter", "wide", "irregular"))
+
+
+def test_a_sinus_beat_of_bigeminy_needs_room_for_a_usual_t_wave():
+    # The short T wave here is over in time, but the start of a longer one would look the same.
+    sinus = np.arange(0.6, 30, 2.2)
+    signal = drawn([(0.12, -0.15, 0.02), (1.0, 0, 0.01), (0.3, 0.19, 0.03)], sinus)
+    signal += drawn([(-1.2, 0, 0.025), (0.5, 0.25, 0.05)], sinus + 0.44)[: len(signal)]
+    assert set(reasons_at(sinus[1:-1], measure(signal))) == {"after_premature"}
+
+
+def test_bigeminy_in_fibrillation_is_not_measured():
+    gaps = np.random.default_rng(0).uniform(0.6, 1.3, 60)
+    no_p = without_p_wave(SINUS)
+    cycle = [(VENTRICULAR if 20 < n < 34 and n % 2 else no_p, gap) for n, gap in enumerate(gaps)]
+    signal, (times,) = laid(cycle, repeats=1)
+    assert np.isnan(qt_at(times[22:33:2], measure(signal))).all()
+
+
+def test_a_rhythm_that_jumps_about_is_irregular_even_with_p_waves():
+    gaps = np.random.default_rng(0).uniform(0.65, 1.5, 60)
+    assert noted(measure(laid([(SINUS, gap) for gap in gaps], repeats=1)[0]), "irregular")
+
+
+def test_the_early_beats_of_atrial_bigeminy_leave_no_trace_in_the_average():
+    sinus = np.arange(0.6, 30, 1.75)
+    qrs = [(1.0, 0, 0.01), (0.12, -0.15, 0.02)]
+    signal = drawn([*qrs, (0.3, 0.28, 0.04)], sinus)
+    mixed = signal + drawn([*qrs, (0.3, 0.22, 0.04)], sinus + 0.65)[: len(signal)]
+    alone, among_early = (np.nanmedian(qt_at(sinus, measure(x))) for x in (signal, mixed))
+    assert among_early == pytest.approx(alone, abs=0.004)
+
+
+def test_a_lead_that_alone_shows_the_ectopic_beats_is_kept():
+    disguised = replace(SINUS, signal=SINUS.signal * [1, -1, 1])
+    signal, times = laid([(SINUS, 0.9), (SINUS, 0.65), (disguised, 1.15)], repeats=12)
+    beats = measure(signal)
+    assert (reasons_at(times[:, 2], beats) == "abnormal_shape").mean() > 0.5
+    assert not noted(beats, "left out")
+
+
+def test_a_small_noisy_lead_does_no_harm_and_is_kept(rest):
+    good = rest.recording.samples()[:, 0]
+    small = np.random.default_rng(0).normal(0, 0.02, len(good))
+    assert not noted(measure(np.column_stack([good, small])), "left out")

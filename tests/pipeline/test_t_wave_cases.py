@@ -105,13 +105,14 @@ def resting():
     return simulate("rest", duration=120)
 
 
-def stopping_early(monkeypatch, seconds):
+def stopping_early(monkeypatch, seconds, templates=slice(None)):
     """Make the locator sure of a T end that is `seconds` too early."""
 
     def mislocate(*arguments):
         found, by = locate(*arguments), samples(seconds)
-        shares = np.roll(found.end_shares, -by // 2, axis=1)
-        return found._replace(t_end=found.t_end - by, end_shares=shares)
+        found.end_shares[templates] = np.roll(found.end_shares[templates], -by // 2, axis=1)
+        found.t_end[templates] -= by
+        return found
 
     monkeypatch.setattr("ecgqt.pipeline.stages.locate", mislocate)
 
@@ -124,6 +125,18 @@ def test_a_locator_that_is_sure_and_far_too_early_gives_no_short_qt(
     stopping_early(monkeypatch, seconds)
     beats = ecgqt.measure(resting.recording, t_end=t_end)
     assert not (beats.qt < np.median(resting.qt) - 0.05).any()
+
+
+def test_a_template_marked_on_the_way_up_borrows_no_marks(monkeypatch, resting):
+    stopping_early(monkeypatch, 0.15, templates=slice(5, 6))
+    beats = ecgqt.measure(resting.recording, t_end="learned")
+    assert set(beats.reason[(beats.r > 51) & (beats.r < 59)]) == {"t_end_unsure"}
+    assert beats.valid.mean() > 0.8
+
+
+def test_marks_out_of_order_are_withheld(monkeypatch, resting):
+    monkeypatch.setattr("ecgqt.waves.mark.methods.t_peaks", lambda _, located: located.q_on)
+    assert not ecgqt.measure(resting.recording).valid.any()
 
 
 def test_a_strip_that_is_withheld_says_when_its_qt_looks_long(monkeypatch):
