@@ -54,6 +54,7 @@ nav:
   - Glossary: glossary.md
   - Guide:
       - guide/start.md
+      - guide/reading.md
       - guide/command.md
       - guide/report.md
       - guide/studies.md

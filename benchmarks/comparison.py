@@ -11,11 +11,10 @@ import pandas as pd
 
 import ecgqt
 from ecgqt.dynamics.qtc.comparison import ERROR_COLUMNS, compare, paired_tests
+from ecgqt.dynamics.qtc.individual import UNRELIABLE_FIT
 from evaluation.common import data_parser, print_table, records
+from evaluation.qtc_trials import DATABASES, EXCERPT_PREFIX, LEAST_DURATION_S
 
-DATABASES = ("qtdb", "mitdb", "stdb", "svdb", "cpsc2021")
-LEAST_DURATION = 600.0  # s (Jacquemet 2011, section 5)
-EXCERPT_PREFIX = "sel"  # the QT Database puts this before the name of the source record
 SHOWN = ("jacquemet", "halamek", "pueyo", "veski", "fridericia")
 REFERENCE = "jacquemet"
 # The steps that the paper reports as gains (section 4.5).
@@ -32,11 +31,10 @@ FIGURE_8 = (
 
 @dataclass(frozen=True)
 class Compared:
-    """One record's comparison. `auto` is the method that `fit_qtc` takes by default."""
+    """One record's comparison."""
 
     record: Path
     measured: float
-    auto: str
     table: pd.DataFrame
 
 
@@ -48,12 +46,11 @@ def label(record: Path) -> str:
 def compare_record(record: Path) -> Compared:
     """Measure one record, and compare the methods on it."""
     recording = ecgqt.read(record.with_suffix(".hea"))
-    if recording.duration < LEAST_DURATION:
+    if recording.duration < LEAST_DURATION_S:
         raise ecgqt.InputError(f"It lasts only {recording.duration / 60:.1f} minutes.")
     beats = ecgqt.measure(recording)
     table = compare(beats.qt, beats.rr, restart=beats.restart, repaired=beats.rr_repaired)
-    auto = ecgqt.fit_qtc(beats.qt, beats.rr, restart=beats.restart).method
-    return Compared(record, beats.valid.mean(), auto, table)
+    return Compared(record, beats.valid.mean(), table)
 
 
 def record_row(result: Compared) -> list[object]:
@@ -61,7 +58,7 @@ def record_row(result: Compared) -> list[object]:
     table = result.table
     errors = [f"{table.sd_ms[row]:.1f}, {table.held_out_ms[row]:.1f}" for row in SHOWN]
     missing = [" ".join(table.index[table[column].isna()]) for column in ERROR_COLUMNS]
-    return [label(result.record), f"{result.measured:.0%}", result.auto, *errors, *missing]
+    return [label(result.record), f"{result.measured:.0%}", *errors, *missing]
 
 
 def print_summary(title: str, results: list[Compared]) -> None:
@@ -103,19 +100,19 @@ def main() -> None:
     if not results:
         parser.error(f"{args.data} holds no record that can be compared")
     if args.csv:
-        tables = {label(each.record): each.table.assign(auto=each.auto) for each in results}
+        tables = {label(each.record): each.table for each in results}
         pd.concat(tables, names=["record"]).to_csv(args.csv)
     print("SD of QTc, held-out error, in ms\n")
     print_table(
-        ["Record", "Measured", "auto", *SHOWN, "No SD", "No held-out error"],
+        ["Record", "Measured", *SHOWN, "No SD", "No held-out error"],
         map(record_row, results),
     )
     excerpts = {EXCERPT_PREFIX + each.record.name for each in results}
     print("Excerpts:", *(each.record.name for each in results if each.record.name in excerpts))
     distinct = [each for each in results if each.record.name not in excerpts]
     print_summary("\nAll other records", distinct)
-    supported = [each for each in distinct if each.auto == REFERENCE]
-    print_summary("Those where `auto` takes the full model", supported)
+    sound = [each for each in distinct if UNRELIABLE_FIT not in each.table.note[REFERENCE]]
+    print_summary("Those where the full model passes its checks", sound)
     print_summary(
         "Exercise tests", [each for each in distinct if each.record.parent.name == "stdb"]
     )

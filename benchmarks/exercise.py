@@ -28,7 +28,9 @@ def score_record(record: Path, method: str, t_end: str) -> list[object]:
     except ecgqt.InputError as error:
         return [*row, "", "", "", error]
     figures = individual.sd, fridericia.sd, largest_step(individual.qtc)
-    return [*row, *(f"{seconds * 1e3:.1f}" for seconds in figures), individual.method]
+    low, high = individual.interval
+    qtc = f"{1e3 * individual.mean:.0f} ({1e3 * low:.0f} to {1e3 * high:.0f}), {individual.verdict}"
+    return [*row, *(f"{seconds * 1e3:.1f}" for seconds in figures), qtc]
 
 
 def main() -> None:
@@ -43,7 +45,7 @@ def main() -> None:
     if not found:
         parser.error(f"{folder} holds no such record")
     print_table(
-        ["Record", "Beats", "Measured", "QTc SD, ms", "Fridericia SD, ms", "Top step, ms", "Fit"],
+        ["Record", "Beats", "Measured", "QTc SD, ms", "Fridericia SD, ms", "Top step, ms", "QTc"],
         (score_record(record, args.method, args.t_end) for record in found),
     )
 

@@ -77,10 +77,12 @@ T_WAVE_NAMES = np.array([shape.name.lower() if shape else "" for shape in TWave]
 
 @dataclass(frozen=True)
 class Measurement:
-    """What placed the marks. QTs are comparable only if both fields are the same."""
+    """What placed the marks. QTs are comparable only if every field is the same."""
 
     version: int
     t_end: str | None = None  # "tangent" or "learned"; None where an old file does not say
+    method: str | None = None  # of `measure`; None where a file does not say
+    leads: tuple[str, ...] = ()  # those that were measured; empty where a file does not say
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,6 +99,9 @@ class Beats(Shown):
         or borrowed from neighbouring templates.
     qrs_off, t_peak : ndarray
         QRS end and T peak, in seconds from the start; NaN where the beat is withheld.
+    other_qt : ndarray
+        QT by the kind of T end that was not asked for, in seconds. It is for a look beside `qt`,
+        and has passed no check of its own.
     doubt : ndarray
         From 0 to 1, where a beat would be withheld. It ranks the measured beats by their chance
         of a QT that is over 50 ms wrong.
@@ -112,14 +117,14 @@ class Beats(Shown):
         From `measure_leads`: "upright", "inverted", "biphasic_up_down", "biphasic_down_up" or
         "flat". Empty where the shape is unknown, as it is for all leads together.
     notes : tuple of str
-        Cautions about the recording as a whole.
+        Remarks and cautions on the recording as a whole.
     given_qt : ndarray or None
         QT as a table of intervals gave it. What the table lacks is NaN.
     high_pass : tuple or None
         The cut-off in Hz and the order of the recorder's high-pass filter, if one was undone.
     measurement : Measurement or None
-        The `version` of ecgqt's measurement that placed the marks, and its kind of `t_end`.
-        None if another system did.
+        The `version` of ecgqt's measurement that placed the marks, its kind of `t_end`, its
+        `method` and its `leads`. None if another system placed them.
     """
 
     r: Floats
@@ -136,11 +141,12 @@ class Beats(Shown):
     given_qt: Floats | None = None
     qrs_off: Floats = field(default_factory=partial(np.empty, 0))
     t_peak: Floats = field(default_factory=partial(np.empty, 0))
+    other_qt: Floats = field(default_factory=partial(np.empty, 0))
     high_pass: HighPass | None = None
     measurement: Measurement | None = None
 
     def __post_init__(self) -> None:
-        for mark in ("qrs_off", "t_peak"):  # tables and older results lack them
+        for mark in ("qrs_off", "t_peak", "other_qt"):  # tables and older results lack them
             if not len(getattr(self, mark)):
                 object.__setattr__(self, mark, np.full(len(self.r), np.nan))
 

@@ -36,8 +36,8 @@ def test_a_result_shows_as_a_table_and_as_text(result, name, shown):
 
 def test_an_analysis_shows_its_answer_and_its_notes(result):
     cells = list(ElementTree.fromstring(result._repr_html_()).itertext())
-    qtc = f"{1e3 * result.fit.mean:.1f}"
-    assert cells[:3] == ["Analysis", "qtc_ms", qtc]
+    qtc = f"{1e3 * result.fit.mean:.4g}"
+    assert cells[:5] == ["Analysis", "verdict", "good", "qtc_ms", qtc]
     assert set(result.notes) <= set(cells)
     assert qtc in str(result)
     assert qtc in repr(result)

@@ -7,6 +7,7 @@ import click
 
 import ecgqt.cli.options as options
 from ecgqt._display import format_table, labelled, printable
+from ecgqt.cautions import VERDICTS
 from ecgqt.cli.commands import one_line_errors
 from ecgqt.cli.progress import progress_bar
 
@@ -50,6 +51,8 @@ def _print_outcome(cohort: "Cohort") -> int:
     analysed = len(cohort.table) - len(failed) - cohort.reused
     counts = f"{analysed} analysed, {cohort.reused} already done, {len(failed)} failed"
     click.echo(labelled("Recordings", counts))
+    verdicts = cohort.table["verdict"].value_counts()
+    click.echo(labelled("Verdicts", ", ".join(f"{verdicts.get(v, 0)} {v}" for v in VERDICTS)))
     if cohort.groups is not None:
         known = cohort.groups.dropna(subset="mean").set_index("group")
         for figure in ("qtc_ms", "qtc_sd_ms"):

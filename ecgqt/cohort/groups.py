@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ecgqt._types import Floats
+from ecgqt.cautions import CHECK, UNRELIABLE
 from ecgqt.cohort.table import Summary
 from ecgqt.errors import InputError
 
@@ -24,13 +25,14 @@ def group_table(table: "pd.DataFrame", labels: Sequence[str]) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    rows = []
+    rows, verdicts = [], table["verdict"].to_numpy()
     for figure in FIGURES:
         values = table[figure].to_numpy(float)
-        groups = {
-            label: values[np.isfinite(values) & [other == label for other in labels]]
+        members = {
+            label: np.isfinite(values) & [other == label for other in labels]
             for label in dict.fromkeys(filter(None, labels))
         }
+        groups = {label: values[chosen] for label, chosen in members.items()}
         samples = list(groups.values())
         between = welch_p([sample for sample in samples if len(sample) > 1])
         rows += [
@@ -42,6 +44,8 @@ def group_table(table: "pd.DataFrame", labels: Sequence[str]) -> "pd.DataFrame":
                 "sd": sample.std(ddof=1) if len(sample) > 1 else math.nan,
                 "p_between_groups": between if len(sample) > 1 else math.nan,
                 "p_against_first": welch_p([samples[0], sample]) if n else math.nan,
+                "to_check": np.sum(verdicts[members[label]] == CHECK),
+                "unreliable": np.sum(verdicts[members[label]] == UNRELIABLE),
             }
             for n, (label, sample) in enumerate(groups.items())
         ]

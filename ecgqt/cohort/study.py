@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ecgqt.cautions import UNRELIABLE
 from ecgqt.cohort.batch_options import Options, fingerprint, split_options
 from ecgqt.cohort.finding import Member, find_members
 from ecgqt.cohort.groups import group_table, method_table
@@ -232,6 +233,12 @@ def _cautions(table: "pd.DataFrame", manifest: Manifest, labels: list[str] | Non
     if len(set(subjects)) < len(subjects):
         notes.append("Some subjects have several recordings, which the tests take as independent.")
     if labels is not None:
+        rows = zip(table["record"], table["verdict"], labels, strict=True)
+        if unreliable := [name for name, verdict, label in rows if label and verdict == UNRELIABLE]:
+            notes.append(
+                f"The groups include recordings whose QTc is unreliable ({len(unreliable)}, such "
+                f"as {unreliable[0]}); see the column verdict, and test again without them."
+            )
         if unlabelled := labels.count(""):
             notes.append(f"Recordings with no group are left out of the groups: {unlabelled}.")
         if len(set(map(str.casefold, labels))) < len(set(labels)):

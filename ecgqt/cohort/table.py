@@ -28,7 +28,18 @@ _FIGURES = (
 )
 _WORDS = ("method", "family", "notes", "folder", "error")
 # These follow the rest, so that the first release's columns keep their places.
-_LATER = ("qrs_ms", "jt_ms", "jtpeak_ms", "jtpeakc_ms", "tpeak_tend_ms", "measurement_version")
+_LATER = (
+    "qrs_ms",
+    "jt_ms",
+    "jtpeak_ms",
+    "jtpeakc_ms",
+    "tpeak_tend_ms",
+    "usual_qt_ms",
+    "usual_rr_ms",
+    "change_ms",
+    "measurement_version",
+)
+_JUDGEMENT = ("verdict", "cautions")
 
 
 def cohort_table(
@@ -43,13 +54,15 @@ def cohort_table(
     ]
     figures = pd.DataFrame(rows, columns=[*_FIGURES, *_LATER], dtype=float).round(_DECIMALS)
     figures = figures.astype({"beats": "Int64", "measurement_version": "Int64"})
-    words = [[row.get(name) or "" for name in _WORDS] for row in rows]
+    words = pd.DataFrame(rows, columns=[*_WORDS, *_JUDGEMENT], dtype=object)
+    words = words.where(words.notna(), "")
     given = [[member.record, *row] for member, row in zip(members, manifest.rows, strict=True)]
     parts = [
         pd.DataFrame(given, columns=["record", *_unique(manifest.headings)], dtype=object),
         figures[list(_FIGURES)],
-        pd.DataFrame(words, columns=list(_WORDS), dtype=object),
+        words[list(_WORDS)],
         figures[list(_LATER)],
+        words[list(_JUDGEMENT)],
     ]
     return pd.concat(parts, axis=1)
 
@@ -66,12 +79,14 @@ def _row(summary: Summary) -> dict[str, Any]:
         "beats": beats["found"],
         "share_measured": beats["measured"] / beats["found"],
         "notes": " ".join(summary["notes"]),
+        "verdict": summary["verdict"],
+        "cautions": " ".join(dict.fromkeys(caution["code"] for caution in summary["cautions"])),
     }
 
 
 def _unique(headings: list[str]) -> list[str]:
     """Put "manifest_" before a heading until it is no other column's, in any letter case."""
-    taken = {"record", *_FIGURES, *_WORDS, *_LATER}
+    taken = {"record", *_FIGURES, *_WORDS, *_LATER, *_JUDGEMENT}
     given = {heading.casefold() for heading in headings}
     names = []
     for heading in headings:

@@ -11,6 +11,9 @@ from ecgqt._types import Floats
 REFERENCE_RR = 1.0  # s; by definition, QTc is the QT at 60 bpm
 LOG_FLOOR = 0.01  # s; numerical: keeps `log` finite and rising where gamma + RR reaches zero
 SLOPE_STEP_S = 1e-4  # numerical: of RR, in a central difference
+# These two shape an `OwnCurve`, so a saved fit depends on them.
+STEP_RR_S = np.geomspace(0.35, 1.7, 9)  # physiological: 170 to 35 bpm
+STEP_WIDTH = 0.15  # in ln RR; numerical: neighbouring steps overlap, and their sum is smooth
 _SCALES = (0.001, 10.0)  # per s: the range of a gamma that scales RR; Jacquemet 2011, Table 1
 
 
@@ -84,6 +87,58 @@ class PowerLaw:
     def predict(self, qtc: float, rr: Floats) -> Floats:
         """QT from QTc."""
         return qtc * rr**self.alpha
+
+
+@dataclass(frozen=True)
+class OwnCurve:
+    """Malik 2013's power curve, with small smooth steps that let it take a subject's own shape.
+
+    QT = QTc + slope (RR^gamma - 1) / gamma, and a step of its own height about each of
+    `STEP_RR_S`.
+    """
+
+    slope: float
+    gamma: float
+    steps: tuple[float, ...]  # s
+
+    @property
+    def family(self) -> str:
+        """Jacquemet's name for the power curve."""
+        return "pow"
+
+    @property
+    def alpha(self) -> float:
+        """The power curve's coefficient, as he writes it."""
+        return self.slope / self.gamma
+
+    def rise(self, rr: Floats) -> Floats:
+        """How much longer QT is at `rr` than at 1 s."""
+        return np.asarray(self.slope * _power(rr, self.gamma) + _steps(rr) @ self.steps)
+
+    def gradient(self, rr: Floats) -> Floats:
+        """Beats x the derivatives of `rise` by the slope, gamma and each step."""
+        bend = _power(rr, self.gamma + SLOPE_STEP_S) - _power(rr, self.gamma - SLOPE_STEP_S)
+        by_gamma = self.slope * bend / (2 * SLOPE_STEP_S)
+        return np.column_stack([_power(rr, self.gamma), by_gamma, _steps(rr)])
+
+    def correct(self, qt: Floats, rr: Floats) -> Floats:
+        """QTc from QT."""
+        return qt - self.rise(rr)
+
+    def predict(self, qtc: float, rr: Floats) -> Floats:
+        """QT from QTc."""
+        return qtc + self.rise(rr)
+
+
+def _power(rr: Floats, gamma: float) -> Floats:
+    return np.asarray(np.expm1(gamma * np.log(rr)) / gamma if gamma else np.log(rr))
+
+
+def _steps(rr: Floats) -> Floats:
+    def risen(rr: Floats | float) -> Floats:
+        return np.tanh(np.subtract.outer(np.log(rr), np.log(STEP_RR_S)) / STEP_WIDTH) / 2
+
+    return risen(rr) - risen(REFERENCE_RR)
 
 
 @dataclass(frozen=True)
@@ -186,10 +241,15 @@ class Regression:
     qtc_sd: float
 
 
-Curve = AdditiveCurve | PowerLaw | ModelCurve
+Curve = AdditiveCurve | PowerLaw | ModelCurve | OwnCurve
+
+
+def slope_at(curve: Curve, qtc: float, rr: Floats) -> Floats:
+    """The slope dQT/dRR of `curve` at each `rr`."""
+    before, after = (curve.predict(qtc, rr + step) for step in (-SLOPE_STEP_S, SLOPE_STEP_S))
+    return (after - before) / (2 * SLOPE_STEP_S)
 
 
 def slope_at_reference(curve: Curve, qtc: float) -> float:
     """The slope dQT/dRR of `curve` at RR = 1 s."""
-    before, after = curve.predict(qtc, REFERENCE_RR + np.array([-SLOPE_STEP_S, SLOPE_STEP_S]))
-    return float((after - before) / (2 * SLOPE_STEP_S))
+    return float(slope_at(curve, qtc, np.array(REFERENCE_RR)))

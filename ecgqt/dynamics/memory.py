@@ -15,6 +15,7 @@ AVERAGED_BEATS = 10  # Jacquemet 2011, section 4.5: mimics a clinician's choice 
 UNADAPTED_SHARE = 0.1  # Jacquemet 2011, Eq. 9: tau is the time to 90% of a step
 FIXED_LAG_S = 120.0  # Jacquemet 2011, section 5
 FIXED_F = 0.19  # Jacquemet 2011, section 4.2: the mean in the tilt tests
+UNIVERSAL_DECAY = 7.462  # per 300 s: Malik 2008's universal profile reaches 95% at 120 s
 HISTORY_S = 300.0  # of past beats that QT may depend on; Pueyo et al., Malik 2008
 UNWEIGHED_SHARE = 0.001  # numerical: of an endless memory, left off when its weights are listed
 LOG_LAMBDA_RANGE = (-3, 10)  # numerical: Pueyo's lambda is sought from 0.05 to 22,000 beats
@@ -121,6 +122,14 @@ Memory = FastSlow | MovingAverage | TimeAverage | TimeDecay | Profile
 def two_minute_memory(rr: Floats) -> FastSlow:
     """Jacquemet's fixed memory, at the mean of `rr`."""
     return FastSlow.with_tau(FIXED_LAG_S / float(rr.mean()), FIXED_F)
+
+
+def unseen_share(memory: FastSlow | TimeDecay, rr: Floats) -> Floats:
+    """The share of each effective RR, in an unbroken run, that is owed to the time before it."""
+    if isinstance(memory, FastSlow):
+        return np.asarray((1 - memory.f) * (1 - memory.c) ** np.arange(1, rr.size + 1))
+    fading = np.expm1(-memory.decay * np.minimum(np.cumsum(rr) / HISTORY_S, 1))
+    return np.asarray(1 - fading / math.expm1(-memory.decay))
 
 
 def past_weights(memory: Memory, rr: float) -> Floats:

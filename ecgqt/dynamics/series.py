@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import LONGEST_RR_S
@@ -19,18 +20,32 @@ MAX_ACCEPTED_RR_S = 120.0  # chosen by eye: longer than any pause, shorter than 
 ROUNDING_SD_S = 1e-9  # numerical: an interval with a smaller SD is constant
 TIMING_SD_S = 0.001  # chosen by eye: a steadier RR is a pacemaker's or a detector's jitter
 
+_Value = TypeVar("_Value", bound=np.generic)
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
     """QT (NaN where left out) and the RR before it, in s, and where the memory restarts.
 
-    `repaired` marks the RR that are not measurements; None if all are.
+    `repaired` marks the RR that are not measurements; None if all are. `part` marks the beats
+    that the series is about; the others only feed the memory.
     """
 
     qt: Floats
     rr: Floats
     restart: Mask
     repaired: Mask | None = None
+    part: Mask | None = None
+    clock: Floats | None = None
+
+    @property
+    def time(self) -> Floats:
+        """Each beat's time in s: on the recording's clock if that is known, or else from RR."""
+        return np.cumsum(self.rr) if self.clock is None else self.clock
+
+    def own(self, values: NDArray[_Value]) -> NDArray[_Value]:
+        """Those of a value for each beat that belong to the `part`."""
+        return values if self.part is None else values[self.part]
 
     @cached_property
     def measured(self) -> Mask:
@@ -48,7 +63,7 @@ class Series:
 
     def only(self, beats: Mask) -> "Series":
         """Without the QT of all but `beats`, and checked again; every RR stays."""
-        return _checked(replace(self, qt=np.where(beats, self.qt, np.nan)))
+        return _checked(replace(self, qt=np.where(beats, self.qt, np.nan), part=beats))
 
     def with_valid_history(self) -> tuple["Series", list[str]]:
         """Without the QT of beats that have no measured RR in 300 s (Pueyo et al.), and a note."""

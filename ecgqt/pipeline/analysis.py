@@ -16,10 +16,11 @@ from ecgqt._display import Shown
 from ecgqt._plain import plain
 from ecgqt._types import Floats, Mask
 from ecgqt.beats import REASON_NAMES, Beats, LeadBeats, Reason, counts
+from ecgqt.cautions import Caution, cautions_among, verdict_of
 from ecgqt.dynamics.qtc.fit import fit_series
-from ecgqt.dynamics.qtc.result import QTcFit, apply_to_measured
+from ecgqt.dynamics.qtc.result import QTcFit, apply_to_measured, as_measured, with_placement
 from ecgqt.dynamics.qtc.stretches import StretchFits, fit_labelled
-from ecgqt.dynamics.series import check_series
+from ecgqt.dynamics.series import Series, check_series
 from ecgqt.errors import InputError
 from ecgqt.io.intervals.interval_table import IntervalTable
 from ecgqt.io.opening.sources import read_source
@@ -40,7 +41,6 @@ if TYPE_CHECKING:
 _SIGNAL_OPTIONS = ("method", "t_end", "flutter", "high_pass", "detector", "r_peaks")
 _HEADLINE = ("qtc_ms", "qtc_interval_ms", "qtc_sd_ms", "method", "family", "slope", "lag_s")
 _BEAT_FIGURES = ("q_on", "qrs_off", "t_peak", "t_off", "doubt")  # that a table's beat may have
-_MOST_WITHHELD = "Most beats ("  # opens the note that a refusal for want of any QT would repeat
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,7 +79,21 @@ class Analysis(Shown):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Every caution: the reader's, the measurement's and the fit's."""
+        """Every remark and caution: the reader's, the measurement's and the fit's."""
+        return tuple(map(str, self._notes))
+
+    @property
+    def cautions(self) -> tuple[Caution, ...]:
+        """The notes that bear on whether QTc may be used, each with a `code` and a `text`."""
+        return cautions_among(self._notes)
+
+    @property
+    def verdict(self) -> str:
+        """``"good"``, ``"check"`` or ``"unreliable"``, by the gravest of `cautions`."""
+        return verdict_of(self._notes)
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
         reading = self.recording.notes if self.recording else ()
         return (*reading, *self.beats.notes, *self.fit.notes)
 
@@ -128,14 +142,13 @@ class Analysis(Shown):
         """Return the headline figures of the fit and the beats, and every note."""
         fit = self.fit.to_dict()
         figures = {name: fit[name] for name in _HEADLINE}
-        return plain(
-            {"name": self.name, **figures, "beats": counts(self.beats), "notes": self.notes}
-        )
+        judged = {"name": self.name, "verdict": self.verdict, **figures}
+        return plain(judged | {"beats": counts(self.beats), "notes": self.notes})
 
     def __repr__(self) -> str:
         beats = f"{self.beats.valid.sum()} of {len(self.beats)} beats"
         qtc = f"QTc {1e3 * self.fit.mean:.1f} ms ({self.fit.method})"
-        return f"<Analysis: {qtc} from {beats}, notes: {len(self.notes)}>"
+        return f"<Analysis: {qtc} from {beats}, {self.verdict}, notes: {len(self.notes)}>"
 
 
 def analyze(
@@ -167,9 +180,9 @@ def analyze(
     method, t_end, exclude, r_peaks, flutter, high_pass, detector, threads, progress
         As in `measure`.
     correction : str or QTcFit
-        A `method` of `fit_qtc`, or an earlier fit to apply unchanged; a note says if its beats
-        were measured in another way. "pueyo" takes QT from the one lead with most accepted
-        beats, as that paper does.
+        A `method` of `fit_qtc`, or an earlier fit to apply unchanged; a caution says if its
+        beats were measured in another way. "pueyo" takes QT from the one lead with most accepted
+        beats, as that paper does, and keeps to that lead when it is applied.
     weighted, family, memory
         As in `fit_qtc`.
     stretches : mapping, optional
@@ -214,15 +227,15 @@ def analyze(
         leads = cache(partial(measure_each_lead, signal, measuring, beats))
     lead = None
     if settings.fitting.row.best_lead and source.leads is not None:
-        lead, beats = _best_lead(leads())
+        lead, beats = _chosen_lead(leads(), settings.applied)
     try:
         analysis = Analysis(
             recording=signal,
             name=source.name,
             beats=beats,
-            fit=_corrected(beats, settings),
+            fit=_corrected(beats, lead, settings),
             settings=stated,
-            stretches=_fit_stretches(beats, settings) if settings.stretches else None,
+            stretches=_fit_stretches(beats, lead, settings) if settings.stretches else None,
             _measure_leads=leads,
             table_path=path,
             lead=lead,
@@ -265,15 +278,20 @@ def _inside(beats: Beats, spans: Floats) -> Mask:
     return np.asarray(((beats.r >= spans[:, :1]) & (beats.r < spans[:, 1:])).any(axis=0))
 
 
-def _corrected(beats: Beats, settings: Settings) -> QTcFit:
+def _corrected(beats: Beats, lead: str | None, settings: Settings) -> QTcFit:
     if len(beats) == 0:
         raise InputError("No heartbeat was found; check the leads and the sampling rate.")
     if not beats.valid.any():
         raise InputError(_why_no_qt(beats))
+    if earlier := settings.applied:
+        fit = apply_to_measured(earlier, _series(beats), beats.measurement, lead)
+        return with_placement(fit, beats.doubt)
+    return as_measured(fit_series(_series(beats), settings.fitting), beats, lead)
+
+
+def _series(beats: Beats) -> Series:
     series = check_series(beats.qt, beats.rr, beats.restart, beats.rr_repaired)
-    if settings.applied:
-        return apply_to_measured(settings.applied, series, beats.measurement)
-    return replace(fit_series(series, settings.fitting), measurement=beats.measurement)
+    return replace(series, clock=beats.r)
 
 
 def _why_no_qt(beats: Beats) -> str:
@@ -285,23 +303,29 @@ def _why_no_qt(beats: Beats) -> str:
     )
     if beats.given_qt is not None:
         return f"{cause}; check the table."
-    notes = (note for note in beats.notes if not note.startswith(_MOST_WITHHELD))
+    notes = (note for note in beats.notes if getattr(note, "code", "") != "most_withheld")
     return " ".join([f"{cause}; check the signal, the leads and the sampling rate.", *notes])
 
 
-def _best_lead(leads: LeadBeats) -> tuple[str, Beats]:
-    """Take the lead with most accepted beats (Pueyo et al.); among equals, the steadiest."""
+def _chosen_lead(leads: LeadBeats, applied: QTcFit | None) -> tuple[str, Beats]:
+    """Take the lead with most accepted beats (Pueyo et al.); among equals, the steadiest.
+
+    A fit that is `applied` keeps to its own lead: QT differs between leads by more than most
+    effects that are sought.
+    """
 
     def merit(name: str) -> tuple[int, float]:
         qt = leads[name].qt[leads[name].valid]
         return len(qt), -float(np.abs(np.diff(qt)).sum())
 
-    best = max(leads, key=merit)
-    note = f"QT is that of lead {best}, which has the most accepted beats."
-    return best, replace(leads[best], notes=(*leads[best].notes, note))
+    lead, why = max(leads, key=merit), "which has the most accepted beats"
+    if applied and applied.lead is not None and applied.lead in leads:
+        lead, why = applied.lead, "as in the fit that was applied"
+    note = f"QT is that of lead {lead}, {why}."
+    return lead, replace(leads[lead], notes=(*leads[lead].notes, note))
 
 
-def _fit_stretches(beats: Beats, settings: Settings) -> StretchFits:
+def _fit_stretches(beats: Beats, lead: str | None, settings: Settings) -> StretchFits:
     labels = np.full(len(beats), "", object)
     for label, spans in settings.stretches.items():
         inside = _inside(beats, spans)
@@ -310,6 +334,5 @@ def _fit_stretches(beats: Beats, settings: Settings) -> StretchFits:
         if taken := set(labels[inside]) - {""}:
             raise InputError(f"Stretches '{label}' and '{min(taken)}' overlap; part them.")
         labels[inside] = label
-    series = check_series(beats.qt, beats.rr, beats.restart, beats.rr_repaired)
-    fits = fit_labelled(series, labels, settings.fitting).items()
-    return StretchFits({label: replace(fit, measurement=beats.measurement) for label, fit in fits})
+    fits = fit_labelled(_series(beats), labels, settings.fitting).items()
+    return StretchFits({label: as_measured(fit, beats, lead) for label, fit in fits})

@@ -7,12 +7,14 @@ from numpy.typing import ArrayLike
 
 from ecgqt._version import MEASUREMENT_VERSION
 from ecgqt.beats import Beats, LeadBeats, Measurement
+from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
 from ecgqt.io import read
 from ecgqt.pipeline.settings import GivenHighPass, MeasureOptions
 from ecgqt.pipeline.stages import Run
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch
+from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import HighPass, Recording
 from ecgqt.waves.detect.given import Peaks, given_beats
 from ecgqt.waves.mark.methods import METHODS
@@ -164,7 +166,9 @@ def _validated(run: Run) -> list[Beats]:
         for view in views
     )
     notes = (*_high_pass_notes(high_pass, run), *flutter.notes(duration))
-    measurement = Measurement(MEASUREMENT_VERSION, options.t_end)
+    names = run.recording.leads
+    leads = tuple(names[column] for column in independent_leads(names))
+    measurement = Measurement(MEASUREMENT_VERSION, options.t_end, options.method, leads)
     return [
         replace(beats, high_pass=high_pass, measurement=measurement, notes=(*notes, *beats.notes))
         for beats in measured
@@ -186,7 +190,8 @@ def _high_pass_notes(undone: HighPass | None, run: Run) -> tuple[str, ...]:
         source = "as you gave it"
     elif run.recording.high_pass_hz == undone.cutoff_hz:
         source = "as the file states"
-    return (
+    text = (
         f"The recorder's high-pass filter ({undone.cutoff_hz:.2g} Hz, {source}; {order} order) "
-        "bends the T wave, and was undone. QT is less sure than from a diagnostic ECG.",
+        "bends the T wave, and was undone. QT is less sure than from a diagnostic ECG."
     )
+    return (Caution("high_pass", text),)

@@ -11,6 +11,7 @@ from ecgqt.beats import Beats, counts
 from ecgqt.dynamics.curves import REFERENCE_RR
 from ecgqt.dynamics.qtc.comparison import compare
 from ecgqt.dynamics.qtc.corrections import FORMULAS
+from ecgqt.dynamics.qtc.individual import UNRELIABLE_FIT
 from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline import Analysis
@@ -183,14 +184,17 @@ def comparison(analysis: Analysis, most: int | None = None) -> "pd.DataFrame":
     return compare(beats.qt[part], beats.rr[part], held_out=False, **flags)
 
 
-def comparison_chart(table: "pd.DataFrame", used: str) -> Chart:
-    """Return the SD of QTc that each method leaves."""
+def comparison_chart(table: "pd.DataFrame", fit: QTcFit) -> Chart:
+    """Return the SD of QTc that each method leaves, and that which `fit` leaves."""
+    used = "auto" if fit.blended else fit.method
     spread = table["sd_ms"].dropna()
+    if fit.blended:
+        spread["auto"] = 1e3 * fit.sd
     if spread.empty:
         raise InputError("One beat has no SD of QTc to compare; give a longer recording.")
     traces: list[Trace] = []
     for row, (method, sd) in enumerate(spread.items()):
-        doubted = "unreliable" in table["note"][str(method)]
+        doubted = UNRELIABLE_FIT in table["note"].get(method, "")
         colour, label = (GREY, "Unreliable fit") if doubted else (BLUE, "")
         colour, label = (VERMILION, "Used here") if method == used else (colour, label)
         label = "" if any(trace.label == label for trace in traces) else label

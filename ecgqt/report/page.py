@@ -13,6 +13,7 @@ from ecgqt._display import clock, duration, printable
 from ecgqt._plain import plain
 from ecgqt._version import __version__
 from ecgqt.beats import counts, parts_of_qt
+from ecgqt.cautions import Caution
 from ecgqt.dynamics.exercise.phases import is_exercise_test
 from ecgqt.dynamics.qtc.fit import LEAST_BEATS
 from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S
@@ -22,12 +23,13 @@ from ecgqt.pipeline import Analysis
 from ecgqt.recording import Recording
 from ecgqt.report import interval_charts, signal_charts, svg, wording
 from ecgqt.report.chart import Chart
-from ecgqt.report.terminal import format_parts
+from ecgqt.report.terminal import format_parts, remarks
 
 LEAST_PLOTTED = 5  # beats with a QT, for display: fewer make no series
 LEAST_RATE_RANGE = 1.1  # longest over shortest effective RR, for display of beats by rate
 MOST_COMPARED = 150_000  # beats, for speed: a day at 100 bpm
 STRIP_S = 10.0  # the clinical length of a strip
+LONGEST_STRIP_S = 60.0  # for display: the report of such a recording is one screen
 STRIP_LEADS = ("II", "V2", "V5")  # or else the first three
 EXAMPLE_S = 6.0  # of signal around a withheld beat, for display
 EXAMPLES = 2  # of the commonest reasons, for display
@@ -62,7 +64,11 @@ def render_report(analysis: Analysis) -> str:
         recording=recording,
         beats=beats,
         fit=fit,
-        notes=analysis.notes,
+        verdict=analysis.verdict,
+        cautions=analysis.cautions,
+        remarks=remarks(analysis),
+        brief=recording is not None and recording.duration <= LONGEST_STRIP_S,
+        averaged=None if recording is None else signal_charts.averaged_chart(analysis),
         settings=analysis.settings,
         measured=measured,
         qt=beats.qt[beats.valid].mean(),
@@ -84,7 +90,7 @@ def render_report(analysis: Analysis) -> str:
         longest_qt=MAX_ACCEPTED_QT_S,
         compared=table["beats"].max(),
         methods=table.to_dict("index"),
-        methods_chart=interval_charts.comparison_chart(table, fit.method) if fitted else None,
+        methods_chart=interval_charts.comparison_chart(table, fit) if fitted else None,
         exercise=exercise,
         added=[getattr(analysis, name) for name in analysis.added if name != "compare"],
         paragraph=paragraph,
@@ -110,7 +116,8 @@ def _template() -> jinja2.Template:
 
 def _printable(value: object) -> object:
     """Spell out control characters, and the bytes of a file's name that are not text."""
-    return printable(value) if type(value) is str and not value.isprintable() else value
+    plain_text = type(value) is str or isinstance(value, Caution)  # and not finished markup
+    return printable(str(value)) if plain_text else value
 
 
 def _gallery(analysis: Analysis) -> list[tuple[str, int, Chart]]:

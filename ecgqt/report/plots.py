@@ -101,7 +101,7 @@ def plot_withheld(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
 def plot_comparison(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     """Plot the SD of QTc that each correction leaves (Jacquemet 2011, section 4.5)."""
     table = interval_charts.comparison(analysis)
-    return draw(interval_charts.comparison_chart(table, analysis.fit.method), ax)
+    return draw(interval_charts.comparison_chart(table, analysis.fit), ax)
 
 
 def plot_hysteresis(analysis: Analysis, *, lead: str | None = None, ax: Axes | None = None) -> Axes:

@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
 
-from ecgqt._types import Floats, Mask, Samples
+from ecgqt._types import Floats, Indices, Mask, Samples
 from ecgqt.beats import Beats
 from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline import Analysis
@@ -36,23 +37,51 @@ from ecgqt.waves.windows import ANCHOR, WIDTH
 
 CONTEXT_S = 3.0  # chosen by eye: read on each side of a beat, for the filters and the baseline
 UNDOING_CONTEXT_S = 6.0  # numerical: the ends of an undone high-pass take this long to fade
+AVERAGED_S = 10.0  # about the typical beat; the clinical length of a strip
 BEFORE_S = 0.12  # for display, before Qon
 AFTER_S = 0.16  # for display, after Toff
 PR_LEVEL_S = 0.02  # before Qon, chosen by eye
 T_FROM_S = 0.1  # after R, for display: the low-pass smears the QRS this far
 HEADROOM = 1.7  # times the T wave, for display: a taller QRS is cut off
 LEAST_T_MV = 0.05  # for display: a flatter T wave is not magnified further
-LEAD_COLOURS = (SKY, ORANGE, PURPLE)  # more leads than these are all grey
+LEAD_COLOURS = (SKY, ORANGE, GREY)  # more leads than these are all grey
 MOST_LEADS = 12  # for display
 LONGEST_SPAN_S = 3600.0  # for memory
 
 
 def beat_chart(analysis: Analysis, index: int | None = None) -> Chart:
     """Return one beat's leads and vector magnitude, with its marks and the tangent."""
-    recording, beats = _signal_of(analysis), analysis.beats
+    beats = analysis.beats
+    _signal_of(analysis)
     index = typical_beat(beats) if index is None else _measured_beat(beats, index)
+    return _marked(analysis, index, np.array([index]))
+
+
+def averaged_chart(analysis: Analysis) -> tuple[Chart, Indices]:
+    """Return the average of the beats about a typical one, with both kinds of T end; and them."""
+    beats = analysis.beats
+    index = typical_beat(beats)
+    start = min(max(beats.r[index] - AVERAGED_S / 2, 0), max(beats.r[-1] - AVERAGED_S, 0))
+    rows = np.flatnonzero(beats.valid & (beats.r >= start) & (beats.r <= start + AVERAGED_S))
+    chart = _marked(analysis, index, rows)
+    tangent = analysis.settings["t_end"] == "tangent"
+    own, other = ("Tangent", "Learned") if tangent else ("Learned", "Tangent")
+    qt, other_qt = 1e3 * beats.qt[index], 1e3 * beats.other_qt[index]
+    low, high = chart.y_range
+    label = f"{own} end, {qt:.0f} ms"
+    traces = [*chart.traces, Trace([qt] * 2, [low, high], BLUE, label, "dashes")]
+    if math.isfinite(other_qt):
+        label = f"{other} end, {other_qt:.0f} ms"
+        traces.append(Trace([other_qt] * 2, [low, 0.8 * high], PURPLE, label, "dashes", 2))
+    alt = f"The average of {rows.size} beats, with T end marked {qt:.0f} ms after Qon."
+    return replace(chart, alt=alt, traces=traces), rows
+
+
+def _marked(analysis: Analysis, index: int, averaged: Indices) -> Chart:
+    """Draw the marks of beat `index` on the mean of the `averaged` beats."""
+    recording, beats = _signal_of(analysis), analysis.beats
     columns = _measured_columns(analysis, recording)
-    time, leads = _levelled(recording, beats, index, columns)
+    time, leads = _levelled(recording, beats, index, columns, averaged)
     slow = low_pass(leads, T_SMOOTH_HZ)
     rest = _baseline(beats, index, time, leads, slow)
     leads, magnitude = leads - rest, vector_magnitude(slow - rest).astype(float)
@@ -192,17 +221,21 @@ def _window(
 
 
 def _levelled(
-    recording: Recording, beats: Beats, index: int, columns: list[int]
+    recording: Recording, beats: Beats, index: int, columns: list[int], averaged: Indices
 ) -> tuple[Floats, Samples]:
-    """Return the signal around a beat as it was measured, less a spline through PR segments."""
+    """Return the signal as it was measured, with the `averaged` beats laid on beat `index`."""
     r = beats.r[index]
     context = UNDOING_CONTEXT_S if beats.high_pass else CONTEXT_S
-    time, signal, _ = _window(recording, r - context, r + context, columns)
+    first, last = beats.r[averaged[[0, -1]]]
+    time, signal, _ = _window(recording, first - context, last + context, columns)
     signal = undo_high_pass(lead_major(signal), beats.high_pass).T
     near = slice(*np.searchsorted(beats.r, [time[0], time[-1]]))
     usual = ~np.isin(beats.reason[near], ["abnormal_shape", "artefact"])
     knots = beats.r[near][usual] - (r - beats.q_on[index]) - PR_LEVEL_S - time[0]
-    return time, remove_baseline(signal, knots[knots > 0])
+    signal = remove_baseline(signal, knots[knots > 0])
+    shown = np.flatnonzero(np.abs(time - r) <= CONTEXT_S)
+    later = np.rint((beats.q_on[averaged] - beats.q_on[index]) * WORKING_FS_HZ).astype(np.int64)
+    return time[shown], signal.take(shown + later[:, None], axis=0, mode="clip").mean(axis=0)
 
 
 def _baseline(beats: Beats, index: int, time: Floats, leads: Samples, slow: Samples) -> Samples:

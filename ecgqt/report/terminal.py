@@ -21,22 +21,31 @@ _PARTS = {
 
 
 def format_analysis(analysis: Results) -> str:
-    """Return the answer, what it rests on, and every caution."""
+    """Return the verdict and its cautions, the answer, and what it rests on."""
     summary = summarize(analysis)
     parts = format_parts(summary)
+    fit = summary["fit"]
     rows = [
+        ("Verdict", analysis.verdict),
+        *(("Caution", f"{caution} [{caution.code}]") for caution in analysis.cautions),
         ("Recording", _recording(summary["recording"])),
         ("QTc", _qtc(summary)),
-        ("QT", f"{summary['qt_ms']:.1f} ms at a mean RR of {summary['rr_ms']:.0f} ms"),
+        *_within_subject(fit),
+        ("QT", f"{fit['usual_qt_ms']:.1f} ms at the usual RR of {fit['usual_rr_ms']:.0f} ms"),
         *([("Medians", parts)] if parts else []),
-        ("Correction", _correction(summary["method"], summary["fit"])),
+        ("Correction", _correction(summary["method"], fit)),
         *_beat_rows(summary["beats"]),
-        *(("Note", note) for note in summary["notes"]),
+        *(("Note", note) for note in remarks(analysis)),
     ]
     added = (
         f"\n{name}\n{format_figures(figures, '  ')}" for name, figures in analysis.added.items()
     )
     return "\n".join([*(labelled(label, text) for label, text in rows), *added])
+
+
+def remarks(analysis: Results) -> list[str]:
+    """Return the notes that are not cautions."""
+    return [note for note in analysis.notes if note not in analysis.cautions]
 
 
 def format_against_truth(analysis: Results, truth: "Intervals") -> str:
@@ -84,9 +93,21 @@ def _qtc(summary: Mapping[str, Any]) -> str:
     return text
 
 
+def _within_subject(fit: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
+    low, high = fit["qtc_within_subject_ms"]
+    if low is not None:
+        yield "", f"{low:.1f} to {high:.1f} for comparing this subject's recordings at like rates"
+    low, high = fit["change_interval_ms"]
+    if low is not None:
+        change = f"{fit['change_ms']:+.1f} ms (95% interval {low:+.1f} to {high:+.1f})"
+        yield "Change", f"{change} since the recording that the fit came from"
+
+
 def _correction(method: str, fit: Mapping[str, Any]) -> str:
     parts = [method]
-    if fit["family"]:
+    if fit["blended"]:
+        parts = [f"auto ({method}), slope {fit['slope']:.3f} at RR = 1 s"]
+    elif fit["family"]:
         parts.append(f"curve {fit['family']}, slope {fit['slope']:.3f} at RR = 1 s")
     if fit["tau_beats"]:
         parts.append(f"memory {fit['tau_beats']:.0f} beats ({fit['lag_s']:.0f} s)")

@@ -6,7 +6,9 @@ import re
 from ecgqt._display import duration
 from ecgqt._version import __version__
 from ecgqt.beats import JTPEAK_RR_POWER, Beats, Reason
+from ecgqt.cautions import CHECK, GOOD, UNRELIABLE
 from ecgqt.dynamics.qtc.corrections import CORRECTIONS
+from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.pipeline import Analysis
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import Recording
@@ -16,6 +18,12 @@ FULL_BAND_FS_HZ = 223.0  # numerical: `preprocess.resample` narrows the band of 
 
 REASONS = {reason.name.lower(): reason.meaning for reason in Reason if reason}
 
+VERDICTS = {
+    GOOD: "The measurement raised no caution. That says nothing of whether QTc is normal.",
+    CHECK: "Read the cautions, and look at the beat, before you use this QTc.",
+    UNRELIABLE: "Do not report this QTc; the cautions say why.",
+}
+
 # Texts cite these as [key].
 REFERENCES = {
     **{name: method.reference for name, method in CORRECTIONS.items() if method.reference},
@@ -24,6 +32,7 @@ REFERENCES = {
     "varadarajan": "Varadarajan V et al. Assessing QT-RR interval hysteresis in 12-lead "
     "electrocardiograms. Computers in Cardiology 2009.",
     "malik": "Malik M et al. Am J Physiol Heart Circ Physiol 2008;295:H2356.",
+    "curvature": "Malik M et al. Am J Physiol Heart Circ Physiol 2013.",
     "berger": "Berger RD et al. Circulation 1997;96:1557.",
 }
 
@@ -55,12 +64,24 @@ _ADDITIONS = {
     "fast_slow": "Fast and slow adaptation of QT were modelled separately [cabasson].",
     "variability": "QT variability was expressed as SDQT, STV, QTVN and QTVI [berger].",
 }
+_BLENDED = (
+    "a QT/RR curve and a memory of past RR [jacquemet] that start from the usual ones [curvature] "
+    "and follow this subject's beats as far as those bear out"
+)
+_BAYESIAN = (
+    "The fit was Bayesian, with errors that drift. The curve was a power of RR with small smooth "
+    "departures from it, the memory's starting state was fitted, and outlying beats counted less."
+)
 _CITATION = re.compile(rf" \[({'|'.join(REFERENCES)})\]")
 
 
-def correction(method: str) -> str:
+def correction(fit: QTcFit) -> str:
     """Return what a correction does, to follow the word "by"."""
-    return _CITATION.sub("", CORRECTIONS[method].description)
+    return _CITATION.sub("", _description(fit))
+
+
+def _description(fit: QTcFit) -> str:
+    return _BLENDED if fit.blended else CORRECTIONS[fit.method].description
 
 
 def methods(analysis: Analysis, additions: list[str]) -> tuple[str, list[str]]:
@@ -138,7 +159,7 @@ def _measurement(analysis: Analysis, recording: Recording) -> str:
 
 def _fit(analysis: Analysis) -> str:
     fit, settings = analysis.fit, analysis.settings
-    text = f"QT was corrected to an RR of 1 s by {CORRECTIONS[fit.method].description}"
+    text = f"QT was corrected to an RR of 1 s by {_description(fit)}"
     figures = []
     if fit.family:
         gamma = "" if math.isnan(fit.gamma) else f", gamma {fit.gamma:.3g}"
@@ -150,11 +171,11 @@ def _fit(analysis: Analysis) -> str:
     text += f" ({'; '.join(figures)})." if figures else "."
     if settings["correction"] == "applied":
         return f"{text} The correction came from another recording and was applied unchanged."
-    if settings["correction"] == "auto":
-        text += " This method was chosen automatically, from the length of the data and the fit."
+    if fit.blended:
+        text += f" {_BAYESIAN}"
     if settings["memory"] == "seconds" and not math.isnan(fit.lag):
         text += " The memory faded with time rather than with beats [malik]."
-    if CORRECTIONS[fit.method].weighs_rates:
+    if CORRECTIONS[fit.method].weighs_rates and not fit.blended:
         weights = "rare heart rates more" if settings["weighted"] else "all heart rates alike"
         text += f" The regression weighted {weights}, and outlying beats less."
     return text

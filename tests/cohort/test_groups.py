@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import ecgqt
 from ecgqt.cohort.groups import FIGURES, group_table, method_table, welch_p
 
 
@@ -11,9 +12,13 @@ def test_groups_agree_with_scipy():
     samples = [rng.normal(400 + 9 * n, 5 + 9 * n, 5 + n) for n in range(3)]
     values = [*np.concatenate(samples), np.nan, 999, 500]
     labels = [*"00000111111", *"2" * 7, "0", "", "lone"]
-    table = group_table(pd.DataFrame(dict.fromkeys(FIGURES, values)), labels)
+    verdicts = ["unreliable", "check", "check", *["good"] * 15, "", "unreliable", "good"]
+    table = group_table(
+        pd.DataFrame(dict.fromkeys(FIGURES, values) | {"verdict": verdicts}), labels
+    )
     rows = table[table["figure"] == "qtc_sd_ms"].set_index("group")
     assert rows["recordings"].to_dict() == {"0": 5, "1": 6, "2": 7, "lone": 1}
+    assert rows[["to_check", "unreliable"]].to_numpy().tolist() == [[2, 1], [0, 0], [0, 0], [0, 0]]
     assert rows.loc["1", "mean"] == pytest.approx(samples[1].mean())
     assert rows.loc["1", "sd"] == pytest.approx(samples[1].std(ddof=1))
     between = stats.f_oneway(*samples, equal_var=False).pvalue
@@ -21,6 +26,17 @@ def test_groups_agree_with_scipy():
     against = stats.ttest_ind(samples[0], samples[2], equal_var=False).pvalue
     assert rows.loc["2", "p_against_first"] == pytest.approx(against)
     assert rows.loc["lone", ["sd", "p_between_groups", "p_against_first"]].isna().all()
+
+
+def test_an_unreliable_qtc_is_not_pooled_unremarked(tmp_path):
+    for name, rr in (("slow", 1000), ("fast", 420)):
+        (tmp_path / f"{name}.csv").write_text("rr_ms,qt_ms\n" + f"{rr},290\n{rr + 2},292\n" * 9)
+    (tmp_path / "list.csv").write_text("path,group\nslow.csv,a\nfast.csv,b\n")
+    cohort = ecgqt.batch(tmp_path / "list.csv", tmp_path / "out", jobs=1, report=False)
+    written = pd.read_csv(tmp_path / "out" / "cohort.csv").fillna("")
+    assert list(written["verdict"]) == ["good", "unreliable"]
+    assert list(written["cautions"]) == ["", "very_wide_interval extrapolated"]
+    assert any("unreliable (1, such as fast.csv)" in note for note in cohort.notes)
 
 
 def test_no_test_is_made_without_a_spread():

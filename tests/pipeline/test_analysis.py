@@ -98,7 +98,8 @@ def test_what_does_not_suit_is_refused(rest, options, cause):
 def test_a_drift_in_qt_at_a_steady_rate_is_not_taken_for_a_steep_slope(data_dir):
     result = ecgqt.analyze(data_dir / "mitdb" / "119.hea")
     assert result.fit.slope < 0.35
-    assert any("almost no change of rate" in note for note in result.notes)
+    formula = ecgqt.fit_qtc(result.beats.qt, result.beats.rr, "fridericia")
+    assert result.fit.mean == pytest.approx(formula.mean, abs=0.015)
 
 
 def test_a_runaway_fit_is_refused_without_a_warning(formats_dir):

@@ -1,12 +1,14 @@
 """Every result says what measured it, and a fit warns of beats that were measured otherwise."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
 import ecgqt
+from ecgqt._plain import plain
 from ecgqt._version import MEASUREMENT_VERSION
 from ecgqt.beats import Measurement
 from ecgqt.cli import main
@@ -14,7 +16,7 @@ from ecgqt.io import load_fit, read_summary, save_fit, write_results
 from ecgqt.simulate import simulate
 
 FIRST = Path(__file__).parents[1] / "releases" / "0223e2b"
-NOW = Measurement(MEASUREMENT_VERSION, "tangent")
+NOW = Measurement(MEASUREMENT_VERSION, "tangent", "template", ("X", "Y", "Z"))
 
 
 @pytest.fixture(scope="module")
@@ -36,14 +38,17 @@ def test_every_result_and_file_records_the_measurement(result, tmp_path):
     write_results(result, tmp_path)
     saved = save_fit(result.fit, tmp_path / "fit.json")
     results = [result.beats, result.leads["X"], result.fit, result.stretches["a"]]
-    results += [load_fit(tmp_path), load_fit(saved), ecgqt.analyze(tmp_path / "beats.csv").fit]
+    results += [load_fit(tmp_path), load_fit(saved)]
+    from_table = ecgqt.analyze(tmp_path / "beats.csv").fit  # which names no method and no leads
+    assert from_table.measurement == Measurement(MEASUREMENT_VERSION, "tangent")
     assert {each.measurement for each in results} == {NOW}
-    assert Measurement(**read_summary(tmp_path)["measurement"]) == NOW
+    assert read_summary(tmp_path)["measurement"] == plain(asdict(NOW))
     assert not warned(ecgqt.analyze(result.recording, correction=load_fit(saved)))
 
 
 def test_the_first_releases_files_count_as_version_1(tmp_path):
-    assert read_summary(FIRST / "analysis")["measurement"] == {"version": 1, "t_end": "tangent"}
+    stated = read_summary(FIRST / "analysis")["measurement"]
+    assert (stated["version"], stated["t_end"]) == (1, "tangent")
     assert load_fit(FIRST / "analysis").measurement == Measurement(1, "tangent")
     assert load_fit(FIRST / "fits/auto.json").measurement == Measurement(1)
     write_results(ecgqt.analyze(FIRST / "analysis/beats.csv"), tmp_path)

@@ -27,6 +27,8 @@ INSPECTOR = """<!DOCTYPE html><meta charset="utf-8"><body>%s<pre></pre><script>
 onload = () => document.querySelector("pre").textContent = JSON.stringify(Object.fromEntries(
   [...document.querySelectorAll("[id]")].map(({id, contentDocument: page}) => [id, {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    height: page.body.getBoundingClientRect().height,
+    unfolded: page.querySelector("#more")?.toggleAttribute("open"),
     heading: page.querySelector("h1").textContent,
     text: page.body.innerText,
     active: page.querySelectorAll("script, img, link, iframe, object, [src], [onerror]").length,
@@ -80,6 +82,10 @@ def test_the_page_asks_for_nothing_and_runs_nothing(seen, view):
     assert seen[view]["requests"] == []
     assert seen[view]["active"] == 0
     assert all(link.startswith("#") for link in seen[view]["links"])
+
+
+def test_a_strip_fits_on_one_screen(seen):
+    assert seen["strip-1200"]["height"] < 700
 
 
 def test_names_stay_text(seen, exercise):

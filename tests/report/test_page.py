@@ -3,16 +3,19 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import ecgqt
 from ecgqt.beats import REASON_NAMES
+from ecgqt.cautions import Caution
 from ecgqt.dynamics.qtc.corrections import ALIASES, METHODS
 from ecgqt.report import page, svg, wording, write_report
 from ecgqt.report.chart import INK, Chart, Trace
 from ecgqt.report.page import render_report
+from ecgqt.report.signal_charts import averaged_chart, beat_chart
 from ecgqt.simulate import simulate, simulate_intervals
 
 
@@ -29,7 +32,7 @@ def test_the_answer_comes_first_with_its_interval_and_every_caution(tilt):
     fit = replace(tilt.fit, mean=0.4012, interval=(0.3991, 0.4127), notes=("One.", "Two < 3."))
     text = render_report(replace(tilt, fit=fit))
     answer = words(text[: text.index('<section id="time"')])
-    assert "QTc is 401 ms (95% interval 399.1 to 412.7 ms)" in answer
+    assert "QTc is 401 ms (95% interval 399 to 413 ms)" in answer
     assert "One. Two < 3." in answer
     assert "not a medical device" in answer
 
@@ -37,10 +40,13 @@ def test_the_answer_comes_first_with_its_interval_and_every_caution(tilt):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("tilt", "answer time curve memory beats withheld methods paper"),
-        ("strip", "answer time beats withheld methods paper"),
-        ("table", "answer time curve memory withheld methods paper"),
-        ("exercise", "answer time curve memory beats withheld methods hysteresis added paper"),
+        ("tilt", "answer average basis time curve memory beats withheld methods paper"),
+        ("strip", "answer average basis time beats withheld methods paper"),
+        ("table", "answer basis time curve memory withheld methods paper"),
+        (
+            "exercise",
+            "answer average basis time curve memory beats withheld methods hysteresis added paper",
+        ),
     ],
 )
 def test_the_sections_suit_the_recording(name, expected, request):
@@ -57,7 +63,7 @@ def test_a_few_beats_get_no_series(rows):
     analysis = ecgqt.analyze(recording, exclude=[(r[rows] - 0.01, 4)])
     assert analysis.beats.valid.sum() == rows
     text = render_report(analysis)
-    assert sections(text) == ["answer", "beats", "withheld", "methods", "paper"]
+    assert sections(text) == ["answer", "average", "basis", "beats", "withheld", "methods", "paper"]
     assert "nan" not in words(text).split()
 
 
@@ -83,7 +89,7 @@ def test_only_small_windows_of_the_signal_are_read(tilt):
         read, n_samples=whole.n_samples, fs=whole.fs, leads=whole.leads
     )
     render_report(replace(tilt, recording=watched))
-    assert 0 < sum(lengths) < 60
+    assert 0 < sum(lengths) < 60 + 16  # the averaged beat takes 10 s, and 3 s on each side
 
 
 def test_each_method_shows_its_note():
@@ -106,9 +112,12 @@ def test_the_methods_paragraph_follows_the_settings(strip):
     assert [reference.split()[0] for reference in references] == ["Cabasson", "Bazett"]
 
 
-def test_every_reason_and_correction_has_words():
+def test_every_reason_and_correction_has_words(tilt):
     assert set(wording.REASONS) == set(REASON_NAMES) - {""}
-    assert all("[" not in wording.correction(name) for name in {*METHODS} - {"auto", *ALIASES})
+    named = (
+        SimpleNamespace(method=name, blended=False) for name in {*METHODS} - {"auto", *ALIASES}
+    )
+    assert all("[" not in wording.correction(fit) for fit in (tilt.fit, *named))
 
 
 def test_a_week_of_scattered_beats_stays_under_three_megabytes(tilt, monkeypatch):
@@ -186,3 +195,35 @@ def test_a_qtc_that_no_heart_can_have_is_not_printed(strip, monkeypatch):
     table.loc["bazett", "qtc_ms"] = 279740.5
     monkeypatch.setattr(page.interval_charts, "comparison", lambda *_: table)
     assert "bazett impossible" in words(render_report(strip))
+
+
+def test_the_page_starts_with_the_verdict_and_then_the_averaged_beat(tilt):
+    page = render_report(tilt)
+    order = ['class="verdict good"', "<strong>QTc is", 'id="average"', 'id="basis"', 'id="time"']
+    assert sorted(order, key=page.index) == order
+    assert 'class="cautions"' not in page[: page.index('id="time"')]
+
+
+def test_an_unreliable_qtc_is_not_in_bold(strip):
+    fault = Caution("faulty_fit", "A <b>fault</b>.")
+    page = render_report(replace(strip, fit=replace(strip.fit, notes=(fault,))))
+    answer = page[page.index('id="answer"') : page.index('id="average"')]
+    assert "Unreliable." in answer
+    assert "<strong>" not in answer
+    assert "A &lt;b&gt;fault&lt;/b&gt;. <code>faulty_fit</code>" in answer
+
+
+def test_the_averaged_beat_has_both_kinds_of_t_end(strip):
+    learned = ecgqt.analyze(strip.recording, t_end="learned")
+    for analysis in (strip, learned):
+        chart, rows = averaged_chart(analysis)
+        ends = {t.label.split()[0]: t.x[0] for t in chart.traces if " end, " in t.label}
+        assert rows.size == strip.beats.valid.sum()
+        assert ends["Tangent"] == pytest.approx(1e3 * np.nanmedian(strip.beats.qt), abs=4)
+        assert ends["Learned"] == pytest.approx(1e3 * np.nanmedian(learned.beats.qt), abs=4)
+
+
+def test_the_averaged_beat_is_quieter_than_a_single_one(tilt):
+    charts = averaged_chart(tilt)[0], beat_chart(tilt)
+    averaged, single = (np.diff(chart.traces[1].y[-60:], 2).std() for chart in charts)
+    assert averaged < single / 2

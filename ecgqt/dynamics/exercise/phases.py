@@ -19,6 +19,10 @@ LONGEST_PHASE_S = 2400.0  # chosen by eye: rest and recovery are sought this nea
 SHORTEST_TEST_S = 2 / TREND_HZ  # the trend cannot follow a quicker test
 LONGEST_TEST_S = 2 * 3600.0  # chosen by eye: a longer recording is a Holter
 LONGEST_PEAK_RR_S = 0.6  # 100 bpm; chosen by eye, to tell exercise from a tilt
+MILD_PEAK_RR_S = 0.75  # 80 bpm is exercise after a large rise; tuned on the MIT-BIH ST Change tests
+PLAIN_PEAK_RR_S = 0.63  # and 95 bpm after any; tuned on the same
+SHORTEST_LOAD_S = 150.0  # chosen by eye: under one stage of a treadmill protocol
+MOST_IRREGULARITY = 0.08  # median change of RR from beat to beat, as a share; chosen by eye
 LEAST_EXERCISE_RISE = 1.3  # RR at rest over RR at the peak; chosen by eye, for the same
 
 
@@ -72,7 +76,14 @@ def find_phases(beat_time: Floats, rr: Floats) -> Phases:
     onset_rr = trend[rest] - ONSET_SHARE * (trend[rest] - trend[peak])
     load = int(np.flatnonzero(trend[:peak] >= onset_rr)[-1])
     recovery = peak + int(np.argmax(trend[peak:] >= RECOVERED_SHARE * trend[end]))
+    under_load = rr[(beat_time >= time[load]) & (beat_time <= time[recovery])]
+    _require_exertion(float(trend[rest]), float(trend[peak]), under_load)
     notes = []
+    if time[peak] - time[load] < SHORTEST_LOAD_S:
+        notes.append(
+            f"Heart rate rises in only {time[peak] - time[load]:.0f} s, as in a tilt or a run of "
+            "tachycardia. The index means little unless this was an exercise test."
+        )
     if peaks.size > 1:
         notes.append(
             f"Heart rate rises and falls {peaks.size} times; the largest rise, which peaks at "
@@ -81,6 +92,21 @@ def find_phases(beat_time: Floats, rr: Floats) -> Phases:
     if trend[end] < (trend[rest] + trend[peak]) / 2:
         notes.append("RR recovers less than half of its fall, so the recovery is incomplete.")
     return Phases(time, trend, rest, load, peak, recovery, float(trend[end]), tuple(notes))
+
+
+def _require_exertion(rest_rr: float, peak_rr: float, rr: Floats) -> None:
+    """Refuse a rise of rate, through these `rr`, that exercise did not cause."""
+    cure = "give an exercise test in sinus rhythm"
+    large = rest_rr >= LEAST_EXERCISE_RISE * peak_rr
+    if peak_rr > (MILD_PEAK_RR_S if large else PLAIN_PEAK_RR_S):
+        raise InputError(
+            f"No exercise was found: heart rate rises from {60 / rest_rr:.0f} and peaks at "
+            f"{60 / peak_rr:.0f} bpm, as it may at rest; {cure}."
+        )
+    if np.median(np.abs(np.diff(np.log(rr)))) > MOST_IRREGULARITY:
+        raise InputError(
+            f"No exercise was found: the rhythm is irregular where it is fast; {cure}."
+        )
 
 
 def is_exercise_test(times: Floats, rr: Floats) -> bool:

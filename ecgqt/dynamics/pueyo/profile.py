@@ -43,7 +43,7 @@ LEAST_PULL = 1e-15  # of the largest term in the gradient; numerical: anything l
 def profile_search(series: Series) -> Search:
     """Give each model a profile of weights."""
     first = models.first_fit(series, "beats")
-    mean_rr, notes = float(first.series.rr.mean()), []
+    mean_rr, notes = float(first.series.own(first.series.rr).mean()), []
     beats = round(HISTORY_S / mean_rr)
     if beats > MAX_PROFILE_BEATS:
         beats = MAX_PROFILE_BEATS

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +12,10 @@ from scipy.special import stdtr
 from ecgqt._types import Floats, Mask
 from ecgqt.dynamics.memory import two_minute_memory
 from ecgqt.dynamics.qtc.corrections import CORRECTIONS, FitOptions
-from ecgqt.dynamics.qtc.fit import LEAST_BEATS, fit_series
+from ecgqt.dynamics.qtc.fit import LEAST_BEATS, fit_series, posterior_of
 from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.dynamics.series import ROUNDING_SD_S, Series, check_series
+from ecgqt.dynamics.uncertainty.posterior import Posterior
 from ecgqt.errors import InputError, require_choice
 
 if TYPE_CHECKING:
@@ -82,9 +84,10 @@ def compare(
     series = check_series(qt, rr, restart, repaired)
     fits: dict[str, QTcFit] = {}
     notes: Notes = {}
+    posterior = posterior_of(series)
     for row, options in ROWS.items():
         try:
-            fits[row] = fit_series(series, options)
+            fits[row] = fit_series(series, options, posterior)
             notes[row] = list(fits[row].notes)
         except InputError as refusal:
             notes[row] = [str(refusal)]
@@ -185,7 +188,8 @@ def _unseen_residuals(options: FitOptions, whole: QTcFit, series: Series, span: 
     """QTc in `span`, less the mean QTc, both by a fit that saw no QT of that span."""
     if options.row.formula:  # only the mean is learned
         return whole.qtc[span] - float(np.nanmean(whole.qtc[~span]))
-    fit = fit_series(series.only(~span), options)
+    seen = replace(series.only(~span), part=None)
+    fit = fit_series(seen, options, Posterior.usual(seen))  # its intervals are not needed
     return fit.apply(series.qt, series.rr, restart=series.restart).qtc[span] - fit.mean
 
 

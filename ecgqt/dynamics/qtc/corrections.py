@@ -4,12 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ecgqt.dynamics.curves import FAMILIES, MODELS, AdditiveCurve, Curve, PowerLaw
-from ecgqt.dynamics.memory import Memory, MovingAverage, TimeAverage, TimeDecay, two_minute_memory
+from ecgqt.dynamics.memory import (
+    UNIVERSAL_DECAY,
+    Memory,
+    MovingAverage,
+    TimeAverage,
+    TimeDecay,
+    two_minute_memory,
+)
 from ecgqt.dynamics.qtc.individual import Individual, Task, fit_curve, fit_models, fit_profile
 from ecgqt.dynamics.series import Series
 from ecgqt.errors import InputError, require_choice
 
-UNIVERSAL_DECAY = 7.462  # per 300 s: Malik 2008's universal profile reaches 95% at 120 s
 VESKI_WINDOW_S = 60.0  # Veski 2010, section 2.3
 VESKI_MODELS = tuple(MODELS)[:6]  # Veski 2010, section 2.2
 
@@ -29,12 +35,13 @@ class Method:
     weighs_rates: bool = False  # rare rates may count more
     needs_history: bool = False  # a beat with no measured RR in the 300 s before it is rejected
     best_lead: bool = False  # QT comes from the lead with most accepted beats
-    in_auto: str = ""  # what the notes call it, if "auto" tries it; it tries in the table's order
     compared: bool = True  # `compare` has a row for it
 
 
 def _fixed_memory(series: Series, unit: str) -> Memory:
-    return TimeDecay(UNIVERSAL_DECAY) if unit == "seconds" else two_minute_memory(series.rr)
+    if unit == "seconds":
+        return TimeDecay(UNIVERSAL_DECAY)
+    return two_minute_memory(series.own(series.rr))
 
 
 # The minutes are from Jacquemet 2011, section 5. Pueyo and Veski used whole days; theirs are those
@@ -49,7 +56,6 @@ CORRECTIONS = {
         families=tuple(FAMILIES),
         takes_unit=True,
         weighs_rates=True,
-        in_auto="the full model with an individual memory",
     ),
     "halamek": Method(
         description="an individual QT/RR line and an individual memory of RR [halamek] [jacquemet]",
@@ -94,7 +100,6 @@ CORRECTIONS = {
         memory=_fixed_memory,
         takes_unit=True,
         weighs_rates=True,
-        in_auto="an individual curve with a fixed two-minute memory",
         compared=False,
     ),
     "karjalainen": Method(
@@ -104,7 +109,6 @@ CORRECTIONS = {
         minutes=2,
         families=("lin",),
         memory=lambda series, unit: MovingAverage(),
-        in_auto="an individual slope",
     ),
     "bazett": Method(
         description="Bazett's formula [bazett] on the mean of the last ten RR",
@@ -132,7 +136,6 @@ CORRECTIONS = {
 ALIASES = {"framingham": "sagie"}
 METHODS = ("auto", *CORRECTIONS, *ALIASES)
 FORMULAS = {name: method.formula for name, method in CORRECTIONS.items() if method.formula}
-LADDER = tuple(name for name, method in CORRECTIONS.items() if method.in_auto)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,18 +161,18 @@ class FitOptions:
 
     @property
     def row(self) -> Method:
-        """The method's row in the table; for "auto", that of the first method that it tries."""
-        name = LADDER[0] if self.method == "auto" else self.method
+        """The method's row in the table; for "auto", that of the model which it builds on."""
+        name = "jacquemet" if self.method == "auto" else self.method
         return CORRECTIONS[ALIASES.get(name, name)]
 
-    def fit(self, name: str, series: Series) -> Individual:
-        """Fit the individual method `name`, with those of the options that it takes."""
-        method = CORRECTIONS[name]
+    def fit(self, series: Series) -> Individual:
+        """Fit an individual method that was asked for by name."""
+        method = self.row
         assert method.fit
         task = Task(
-            method=name,
+            method=self.method,
             series=series,
-            families=(self.family,) if self.family in method.families else method.families,
+            families=(self.family,) if self.family else method.families,
             memory=method.memory(series, self.memory) if method.memory else None,
             unit=self.memory,
             weighted=self.weighted and method.weighs_rates,

@@ -1,19 +1,20 @@
 """Choose a correction, and know when not to fit one."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgqt.beats import LONG_GAP_S, QT_RANGE_S
-from ecgqt.dynamics.memory import HISTORY_S, MovingAverage
-from ecgqt.dynamics.qtc.corrections import ALIASES, CORRECTIONS, FORMULAS, LADDER, FitOptions
-from ecgqt.dynamics.qtc.individual import Correction
-from ecgqt.dynamics.qtc.result import QTcFit, correct
+from ecgqt.beats import QT_RANGE_S
+from ecgqt.cautions import Caution
+from ecgqt.dynamics.memory import MovingAverage
+from ecgqt.dynamics.qtc.corrections import ALIASES, CORRECTIONS, FORMULAS, FitOptions
+from ecgqt.dynamics.qtc.individual import UNRELIABLE_FIT, Correction, blend
+from ecgqt.dynamics.qtc.result import QTcFit, correct_own
 from ecgqt.dynamics.series import Series, check_series
+from ecgqt.dynamics.uncertainty.posterior import Posterior, fit_posterior
 from ecgqt.dynamics.weights import without_spikes
 from ecgqt.errors import InputError
 
+LEAST_MINUTES = 2  # for "auto" to fit anything; Jacquemet 2011, section 5
 EDGE_ALLOWANCE_MINUTES = 0.1  # chosen by eye: a recording loses a beat or two at its ends
 LEAST_MEASURED_SHARE = 0.5  # chosen by eye: of the minutes needed, this must have a QT
 LEAST_BEATS = 30  # with a QT; chosen by eye
@@ -35,8 +36,8 @@ def fit_qtc(
     """Correct QT to RR = 1 s, by a model fitted to this subject where the data allow.
 
     The model is that of Jacquemet et al. 2011, Physiol Meas 32:619, Eqs. 4-17. Unlike the
-    paper, it caps the weights, down-weights stray beats, and extrapolates a bend only if the
-    data show one.
+    paper, ``"jacquemet"`` caps the weights, down-weights stray beats, and extrapolates a bend
+    only if the data show one.
 
     Parameters
     ----------
@@ -45,7 +46,8 @@ def fit_qtc(
     rr
         The interval before each beat, in s.
     method
-        ``"auto"`` takes the richest model that the data support (the paper's section 5).
+        ``"auto"`` starts from the usual curve and memory (Malik et al. 2013), and moves them as
+        far as the beats bear out; under two minutes it is Fridericia's formula.
         Individual: ``"jacquemet"`` (memory and curve), ``"halamek"`` (memory and line),
         ``"fixed_memory"`` (two-minute memory and curve), ``"karjalainen"`` (a slope).
         The best of fixed regression models, at zero correlation: ``"pueyo"`` (a profile of
@@ -57,7 +59,7 @@ def fit_qtc(
     weighted
         Give rare rates more weight (section 3.5), in ``"jacquemet"`` and ``"fixed_memory"``.
     family
-        For the same two methods, one of ``"lin"``, ``"pow"``, ``"exp"``, ``"log"``, ``"atan"``,
+        For those two and ``"auto"``: ``"lin"``, ``"pow"``, ``"exp"``, ``"log"``, ``"atan"``,
         ``"tanh"``, ``"asinh"`` and ``"acosh"`` (Table 1). For ``"veski"``, one of
         ``"linear"``, ``"hyperbolic"``, ``"parabolic"``, ``"logarithmic"``, ``"shifted_log"`` and
         ``"exponential"``. For both of Pueyo's, also ``"arctan"``, ``"tanh"``, ``"asinh"`` and
@@ -74,7 +76,7 @@ def fit_qtc(
     Returns
     -------
     QTcFit
-        Its `method` and `notes` say what was used, and why.
+        Its `verdict` and `cautions` say how far it can be trusted.
 
     Raises
     ------
@@ -86,42 +88,48 @@ def fit_qtc(
     return fit_series(check_series(qt, rr, restart, repaired), options)
 
 
-def fit_series(series: Series, options: FitOptions) -> QTcFit:
-    """`fit_qtc`, on beats and options that have been checked."""
+def fit_series(series: Series, options: FitOptions, posterior: Posterior | None = None) -> QTcFit:
+    """`fit_qtc`, on beats and options that have been checked, and their `posterior` if known."""
     if options.method == "auto":
-        fit = _fit_auto(series, options)
-    elif options.row.formula:
-        fit = _use_formula(series, ALIASES.get(options.method, options.method), [])
-    else:
-        fit = _fit_named(series, options)
-    return replace(fit, notes=(*fit.notes, *_gaps(series)))
+        return _fit_auto(series, options)
+    if options.row.formula:
+        return _use_formula(series, ALIASES.get(options.method, options.method), [])
+    return _fit_named(series, options, posterior)
+
+
+def posterior_of(series: Series, unit: str = "beats") -> Posterior:
+    """What the beats say of the curve and the memory; in a strip, nothing."""
+    return Posterior.usual(series) if _why_a_formula(series) else fit_posterior(series, unit)
 
 
 def _use_formula(series: Series, method: str, notes: list[str]) -> QTcFit:
-    return correct(Correction(method, MovingAverage(), FORMULAS[method]), series, notes)
+    correction = Correction(method, MovingAverage(), FORMULAS[method])
+    return correct_own(correction, series, notes, Posterior.usual(series))
+
+
+def _why_a_formula(series: Series) -> str | None:
+    if shortfall := _too_short(series, LEAST_MINUTES, "an own curve"):
+        return shortfall
+    return "RR is constant" if _rate_spread(series) < CONSTANT_RR_SD_S else None
 
 
 def _fit_auto(series: Series, options: FitOptions) -> QTcFit:
-    obstacle = _too_short(series, LADDER[-1]) or _too_steady(_rate_spread(series))
-    if obstacle:
+    if obstacle := _why_a_formula(series):
         return _use_formula(series, "fridericia", [f"Used Fridericia's formula: {obstacle}."])
-    reason = f"there are {series.rr.sum() / 60:.1f} minutes of beats and the rate varies"
-    rejections: list[str] = []
-    for method in LADDER:
-        if shortfall := _too_short(series, method):
-            reason = shortfall
-            continue
-        fitted, description = options.fit(method, series), CORRECTIONS[method].in_auto
-        if not fitted.faults:
-            notes = [f"Used {description}: {reason}.", *rejections, *fitted.notes]
-            return correct(fitted.correction, series, notes)
-        rejections.append(f"Rejected {description}: {' and '.join(fitted.faults)}.")
-        reason = "a richer model did not hold"
-    note = "Used Fridericia's formula: no individual fit held."
-    return _use_formula(series, "fridericia", [note, *rejections])
+    posterior = fit_posterior(series, options.memory)
+    brief = _too_short(series, CORRECTIONS["jacquemet"].minutes, "a memory of its own")
+    fitted = blend("fixed_memory" if brief else "jacquemet", series, posterior, options.family)
+    doubt_left = posterior.own_slope_variance / Posterior.usual(series).own_slope_variance
+    own_share = max(1 - doubt_left, 0)
+    note = (
+        f"The QT/RR slope at the rates seen rests {own_share:.0%} on this subject's beats, and "
+        "otherwise on what is usual."
+    )
+    notes = [note, *map(_unreliable, fitted.faults), *fitted.notes]
+    return correct_own(fitted.correction, series, notes, posterior)
 
 
-def _fit_named(series: Series, options: FitOptions) -> QTcFit:
+def _fit_named(series: Series, options: FitOptions, posterior: Posterior | None) -> QTcFit:
     method = options.method
     series, rejected = series.with_valid_history() if options.row.needs_history else (series, [])
     cure = "use method='auto' or a fixed formula such as 'fridericia'"
@@ -130,14 +138,16 @@ def _fit_named(series: Series, options: FitOptions) -> QTcFit:
     spread = _rate_spread(series)
     if spread < CONSTANT_RR_SD_S:
         raise InputError(f"method={method!r} needs a change of rate, but RR is constant; {cure}.")
+    posterior = posterior or posterior_of(series, options.memory)
     # Over a narrow range of RR a curve can run away, until its arithmetic overflows.
     runaway = InputError(f"method={method!r} gives an impossible QTc on these beats; {cure}.")
     try:
         with np.errstate(all="ignore"):
-            fitted = options.fit(method, series)
-            doubts = [_too_short(series, method), _too_steady(spread), *fitted.faults]
-            notes = [f"This fit is unreliable: {doubt}." for doubt in doubts if doubt]
-            fit = correct(fitted.correction, series, notes + rejected + fitted.notes)
+            fitted = options.fit(series)
+            brief = _too_short(series, options.row.minutes, repr(method))
+            doubts = filter(None, [brief, _too_steady(spread), *fitted.faults])
+            notes = [*map(_unreliable, doubts), *rejected, *fitted.notes]
+            fit = correct_own(fitted.correction, series, notes, posterior)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         raise runaway from error
     shortest, longest = QT_RANGE_S
@@ -146,27 +156,8 @@ def _fit_named(series: Series, options: FitOptions) -> QTcFit:
     return fit
 
 
-def _gaps(series: Series) -> list[str]:
-    notes = []
-    if restarts := np.count_nonzero(series.restart[1:]):
-        notes.append(
-            f"After each gap ({restarts}) the rate before is unknown and was taken as steady, "
-            "so the next minutes of QTc are less sure."
-        )
-    if long := np.count_nonzero(series.rr >= LONG_GAP_S):
-        notes.append(
-            f"RR intervals of {LONG_GAP_S:.0f} s or more ({long}) were taken as real, and distort "
-            "QTc; if they are gaps, give a usual RR there and mark them with restart."
-        )
-    time = np.concatenate(([0.0], np.cumsum(series.rr)))
-    beats = np.flatnonzero(series.measured)
-    unmeasured = time[np.append(beats, series.rr.size)] - time[np.append(0, beats + 1)]
-    if unmeasured.max() >= HISTORY_S:
-        notes.append(
-            f"The longest gap without a QT lasts {unmeasured.max() / 60:.0f} minutes; "
-            "QTc says nothing about it."
-        )
-    return notes
+def _unreliable(fault: str) -> Caution:
+    return Caution("faulty_fit", f"{UNRELIABLE_FIT}{fault}.")
 
 
 def _too_few(series: Series) -> str | None:
@@ -175,13 +166,13 @@ def _too_few(series: Series) -> str | None:
     return f"too few beats have a QT ({series.measured_qt.size}; it takes {LEAST_BEATS})"
 
 
-def _too_short(series: Series, name: str) -> str | None:
-    method, minutes = CORRECTIONS[name], series.rr.sum() / 60
-    goal = f"too short for {method.in_auto or repr(name)}, which takes {method.minutes} minutes"
-    if minutes < method.minutes - EDGE_ALLOWANCE_MINUTES:
+def _too_short(series: Series, needed: int, purpose: str) -> str | None:
+    minutes = series.own(series.rr).sum() / 60
+    goal = f"too short for {purpose}, which takes {needed} minutes"
+    if minutes < needed - EDGE_ALLOWANCE_MINUTES:
         return f"the recording ({minutes:.1f} minutes) is {goal}"
     measured = series.rr[series.measured].sum() / 60
-    if measured < LEAST_MEASURED_SHARE * method.minutes:
+    if measured < LEAST_MEASURED_SHARE * needed:
         return f"the part with a QT ({measured:.1f} minutes) is {goal}"
     return _too_few(series)
 

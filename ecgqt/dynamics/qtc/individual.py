@@ -12,6 +12,7 @@ from ecgqt.dynamics.curves import (
     AdditiveCurve,
     Curve,
     Regression,
+    slope_at,
     slope_at_reference,
 )
 from ecgqt.dynamics.jacquemet.optimiser import SEED_DECAY, SLOWEST_C, Solution, optimise
@@ -19,10 +20,14 @@ from ecgqt.dynamics.memory import FastSlow, Memory, TimeDecay
 from ecgqt.dynamics.pueyo.models import Search, arx_search
 from ecgqt.dynamics.pueyo.profile import profile_search
 from ecgqt.dynamics.series import Series
-from ecgqt.dynamics.uncertainty.margins import LEAST_NOISE_S, Margins, fit_margins
+from ecgqt.dynamics.uncertainty.drift import LEAST_NOISE_S
+from ecgqt.dynamics.uncertainty.margins import Margins
 from ecgqt.dynamics.uncertainty.paper_intervals import Interval, independent_beats, paper_intervals
+from ecgqt.dynamics.uncertainty.posterior import Posterior
+from ecgqt.dynamics.uncertainty.start import effective_with_starts
 from ecgqt.dynamics.weights import stray_weights
 
+UNRELIABLE_FIT = "This fit is unreliable: "
 FLATTEST_SLOPE = 0.01  # over the rates seen; chosen by eye, below Karjalainen 1994's 0.12
 STEEPEST_SLOPE = 0.7  # over the rates seen; chosen by eye, above Karjalainen 1994's 0.38
 STEEPEST_REFERENCE_SLOPE = 0.35  # at 1 s; chosen by eye, above Jacquemet 2011's 0.12 to 0.23
@@ -42,9 +47,17 @@ class Correction:
     memory: Memory
     curve: Curve
     rr_range: Interval | None = None  # of the effective RR it was fitted on
-    margins: Margins | None = None  # None for a fixed formula
+    margins: Margins | None = None  # None for a fixed formula saved in format 1
     confidence: dict[str, Interval] = field(default_factory=dict)
     regressions: dict[str, Regression] = field(default_factory=dict)
+    blended: bool = False  # of the usual and the subject's own, with the memory's start fitted
+    lead: str | None = None  # the one that QT was taken from, if the method chose one
+
+    def effective_rr(self, series: Series) -> Floats:
+        """The effective RR of each beat."""
+        if self.blended and isinstance(self.memory, FastSlow | TimeDecay):
+            return effective_with_starts(series, self.memory, self.curve)
+        return self.memory(series.rr, series.restart)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,15 +106,47 @@ def fit_profile(task: Task) -> Individual:
     return _best_model(task, profile_search(task.series))
 
 
+def blend(method: str, series: Series, posterior: Posterior, family: str | None) -> Individual:
+    """Take the posterior's curve and memory; of a `family`, the member nearest to that curve."""
+    trust = stray_weights(posterior.qtc)
+    nearest = AdditiveCurve("pow", posterior.curve.alpha, posterior.curve.gamma)
+    if family:
+        on_curve = series.qt.copy()
+        on_curve[series.measured] = posterior.curve.predict(
+            float(posterior.qtc.mean()), series.measured_rr(posterior.memory)
+        )
+        smooth = replace(series, qt=on_curve)
+        nearest = optimise(smooth, (family,), posterior.memory, weighted=False)[0].curve
+    as_in_paper = Solution(
+        series=series,
+        memory=posterior.memory,
+        memory_fitted=True,
+        curve=nearest,
+        weights=trust,
+        trust=trust,
+    )
+    correction = Correction(
+        method=method,
+        memory=posterior.memory,
+        curve=nearest if family else posterior.curve,
+        rr_range=covered_range(posterior.rr),
+        confidence=paper_intervals(as_in_paper),
+        blended=True,
+    )
+    slope = float(slope_at(posterior.curve, 0.0, posterior.rr).mean())
+    notes = [*_describe_strays(trust), *_describe_memory(posterior.memory)]
+    return Individual(correction, notes, [*_slope_faults(slope), *_memory_faults(posterior.memory)])
+
+
 def covered_range(rr: Floats) -> Interval:
     """The range of `rr`, without its rarest 1% at each end."""
     low, high = np.percentile(rr, [RARE_PERCENT, 100 - RARE_PERCENT])
     return float(low), float(high)
 
 
-def share_near(rr: Floats | float, covered: Interval) -> float:
-    """The share of `rr` within `NEAR_RR_S` of the `covered` range."""
-    return float(np.mean((rr >= covered[0] - NEAR_RR_S) & (rr <= covered[1] + NEAR_RR_S)))
+def beyond(rr: Floats | float, covered: Interval) -> Floats:
+    """How far each `rr` lies outside the `covered` range."""
+    return np.asarray(np.abs(rr - np.clip(rr, *covered)))
 
 
 def _best_model(task: Task, search: Search) -> Individual:
@@ -129,13 +174,12 @@ def _best_model(task: Task, search: Search) -> Individual:
 
 
 def _assess(method: str, solution: Solution, notes: list[str]) -> Individual:
-    """The correction that `solution` gives, with its uncertainty and its faults."""
+    """The correction that `solution` gives, with its faults."""
     correction = Correction(
         method=method,
         memory=solution.memory,
         curve=solution.curve,
         rr_range=covered_range(solution.rr),
-        margins=fit_margins(solution),
         confidence=paper_intervals(solution),
     )
     return Individual(correction, notes + _describe_memory(solution.memory), _faults(solution))
@@ -154,7 +198,7 @@ def _prefer_line(curved: Solution, line: Solution) -> str | None:
     """
     gain = (line.variance - curved.variance) / max(curved.variance, LEAST_NOISE_S**2)
     shown = _independent_beats(curved) * gain > CURVATURE_EVIDENCE
-    if share_near(REFERENCE_RR, covered_range(curved.rr)):
+    if beyond(REFERENCE_RR, covered_range(curved.rr)) <= NEAR_RR_S:
         needless = not shown and gain < NEGLIGIBLE_GAIN
         return "no curve fits appreciably better" if needless else None
     if not shown:
@@ -165,13 +209,17 @@ def _prefer_line(curved: Solution, line: Solution) -> str | None:
     return None
 
 
+def _describe_strays(trust: Floats) -> list[str]:
+    if not (strays := np.count_nonzero(trust < 1)):
+        return []
+    return [
+        f"Stray beats ({strays} of {trust.size}) counted less in the fit; "
+        "they remain in QTc, its mean and its SD."
+    ]
+
+
 def _describe(solution: Solution, series: Series) -> list[str]:
-    notes = []
-    if strays := np.count_nonzero(solution.trust < 1):
-        notes.append(
-            f"Stray beats ({strays} of {solution.trust.size}) counted less in the fit; "
-            "they remain in QTc, its mean and its SD."
-        )
+    notes = _describe_strays(solution.trust)
     if spikes := np.count_nonzero(solution.series.rr != series.rr):
         notes.append(
             f"Lone RR intervals that QT did not follow ({spikes} of {series.rr.size}) were "
@@ -193,25 +241,27 @@ def _describe_memory(memory: Memory) -> list[str]:
     return []
 
 
-def _is_slowest(memory: Memory) -> bool:
+def _memory_faults(memory: Memory) -> list[str]:
+    slowest = isinstance(memory, TimeDecay) and math.isclose(memory.decay, SEED_DECAY[0])
     if isinstance(memory, FastSlow):
-        return memory.tau > 0 and math.isclose(memory.c, SLOWEST_C)
-    return memory == TimeDecay(float(SEED_DECAY[0]))
+        slowest = memory.tau > 0 and math.isclose(memory.c, SLOWEST_C)
+    return ["the memory ended on its slowest bound, which suggests a drift in QT"] * slowest
+
+
+def _slope_faults(slope: float) -> list[str]:
+    plausible = FLATTEST_SLOPE < slope < STEEPEST_SLOPE
+    return [] if plausible else [f"the QT-RR slope of {slope:.2f} is implausible"]
 
 
 def _faults(solution: Solution) -> list[str]:
     qt, rr, weights = solution.series.measured_qt, solution.rr, solution.weights
     slope = AdditiveCurve.decorrelating("lin", math.nan, qt, rr, weights).alpha
     explained = slope**2 * float(np.cov(rr, aweights=weights, ddof=0))
-    faults = []
-    if not FLATTEST_SLOPE < slope < STEEPEST_SLOPE:
-        faults.append(f"the QT-RR slope of {slope:.2f} is implausible")
-    elif slope_at_reference(solution.curve, solution.level) > STEEPEST_SLOPE:
+    faults = _slope_faults(slope)
+    if slope_at_reference(solution.curve, solution.level) > STEEPEST_SLOPE:
         faults.append("the curve is implausibly steep at 1 s")
-    elif slope > STEEPEST_REFERENCE_SLOPE and rr.std() < NARROW_RR_SD_S:
+    if slope > STEEPEST_REFERENCE_SLOPE and rr.std() < NARROW_RR_SD_S:
         faults.append(f"a slope as steep as {slope:.2f} rests on almost no change of rate")
-    elif _independent_beats(solution) * explained <= SLOPE_EVIDENCE * solution.variance:
+    if _independent_beats(solution) * explained <= SLOPE_EVIDENCE * solution.variance:
         faults.append("the QT-RR slope cannot be told from zero")
-    if _is_slowest(solution.memory):
-        faults.append("the memory ended on its slowest bound, which suggests a drift in QT")
-    return faults
+    return faults[:1] + _memory_faults(solution.memory)

@@ -11,25 +11,26 @@ from ecgqt._display import Shown
 from ecgqt._plain import in_ms, plain
 from ecgqt._types import Floats
 from ecgqt._version import MEASUREMENT_VERSION
-from ecgqt.beats import Measurement
+from ecgqt.beats import Beats, Measurement
+from ecgqt.cautions import Caution, cautions_among, verdict_of
 from ecgqt.dynamics.curves import (
-    REFERENCE_RR,
     AdditiveCurve,
+    OwnCurve,
     PowerLaw,
     Regression,
     slope_at_reference,
 )
 from ecgqt.dynamics.memory import FastSlow, Profile, adaptation_lag, past_weights
-from ecgqt.dynamics.qtc import storage
-from ecgqt.dynamics.qtc.corrections import FORMULAS
-from ecgqt.dynamics.qtc.individual import Correction, covered_range, share_near
+from ecgqt.dynamics.qtc import checks, storage
+from ecgqt.dynamics.qtc.corrections import CORRECTIONS, FORMULAS
+from ecgqt.dynamics.qtc.individual import Correction, covered_range
 from ecgqt.dynamics.series import Series, check_series
-from ecgqt.dynamics.uncertainty.margins import Margins
+from ecgqt.dynamics.uncertainty.margins import NORMAL_95, margins_of, placement_sd, repeat_margin
 from ecgqt.dynamics.uncertainty.paper_intervals import Interval, mean_margin
+from ecgqt.dynamics.uncertainty.posterior import Posterior
 
-NOTED_OUTSIDE_SHARE = 0.05  # of the beats, well outside the rates of the fit; chosen by eye
-FEW_BEATS = 3  # clinical: the fewest usually averaged for a QT
-WIDE_MARGIN_S = 0.010  # ICH E14: the change in QTc that matters in a drug study
+UNKNOWN = (math.nan, math.nan)
+CARRIED = "In the recording that the fit came from: "
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,22 @@ class QTcFit(Shown):
     mean, sd : float
         The plain mean and SD of `qtc` over all beats with a QT, strays included.
     interval : tuple of float
-        95% interval of `mean`, allowing for drift and for the uncertainty of a fitted curve.
-        It need not be symmetric about `mean`.
+        95% interval of `mean`, which need not be symmetric about it. It allows for scatter,
+        drift, the curve's error in this subject, and `placement_sd` if that is known.
+    within_subject_interval : tuple of float
+        The same for scatter and drift alone. The other errors cancel between two recordings of
+        one subject that were measured alike, at like rates.
+    placement_sd : float
+        The error of placing T end that all the beats share. NaN unless `ecgqt.analyze` had
+        ecgqt's own marks.
+    change : float
+    change_interval : tuple of float
+        After `apply`: `mean` less that of the fit applied, and its 95% interval. NaN if the two
+        were measured in different ways.
     lag : float
         Seconds until QT has made 90% of its response to a step, at the mean rate.
     notes : tuple of str
-        Why this method was used, and what to distrust.
+        What was done, and the text of every caution.
     measurement : Measurement or None
         `Beats.measurement` of the beats that `ecgqt.analyze` fitted the correction to. None for
         a fit to bare arrays, or to another system's table.
@@ -64,11 +75,45 @@ class QTcFit(Shown):
     _correction: Correction
     _rr: float  # the mean over the beats with a QT
     measurement: Measurement | None = None
+    within_subject_interval: Interval = UNKNOWN
+    placement_sd: float = math.nan
+    change: float = math.nan
+    change_interval: Interval = UNKNOWN
+
+    @property
+    def cautions(self) -> tuple[Caution, ...]:
+        """The notes that bear on whether QTc may be used, each with a `code` and a `text`."""
+        return cautions_among(self.notes)
+
+    @property
+    def verdict(self) -> str:
+        """``"good"``, ``"check"`` or ``"unreliable"``, by the gravest of `cautions`."""
+        return verdict_of(self.notes)
 
     @property
     def method(self) -> str:
-        """The method that was really used; never ``"auto"``."""
+        """The method that was used; for ``"auto"``, the one that its estimate stands in for."""
         return self._correction.method
+
+    @property
+    def blended(self) -> bool:
+        """True for the estimate of ``"auto"``, which blends the usual with the subject's own."""
+        return self._correction.blended
+
+    @property
+    def lead(self) -> str | None:
+        """The one lead that QT was taken from, if the method chose one."""
+        return self._correction.lead
+
+    @property
+    def usual_rr(self) -> float:
+        """The mean RR of the beats with a QT."""
+        return self._rr
+
+    @property
+    def usual_qt(self) -> float:
+        """The QT at a steady `usual_rr`, which needs no extrapolation."""
+        return float(self.curve(self._rr))
 
     @property
     def c(self) -> float:
@@ -111,7 +156,9 @@ class QTcFit(Shown):
     def gamma(self) -> float:
         """The fitted curve's curvature parameter."""
         curve = self._correction.curve
-        return curve.gamma if self.family and isinstance(curve, AdditiveCurve) else math.nan
+        if self.family and isinstance(curve, AdditiveCurve | OwnCurve):
+            return curve.gamma
+        return math.nan
 
     @property
     def alpha(self) -> float:
@@ -158,24 +205,34 @@ class QTcFit(Shown):
         repaired: ArrayLike | None = None,
     ) -> "QTcFit":
         """Use this correction, unchanged, on other beats. The arguments are `fit_qtc`'s."""
-        cautions = []
+        cautions: list[str] = []
         # Bare arrays do not say what measured them, but it was most likely this ecgqt.
         if self.measurement and self.measurement.version != MEASUREMENT_VERSION:
-            cautions.append(
+            text = (
                 f"The fit was made on version {self.measurement.version} of the measurement, and "
                 f"this ecgqt measures by version {MEASUREMENT_VERSION}. If it measured these "
                 "beats, their QTc is not comparable with the fit's; measure both alike."
             )
+            cautions.append(Caution("other_measurement", text))
         return _applied(self, check_series(qt, rr, restart, repaired), cautions)
 
     def to_dict(self) -> dict[str, Any]:
         """The headline figures as strict JSON holds them: QT in ms, and None for NaN."""
         return plain(
             {
+                "verdict": self.verdict,
                 "method": self.method,
                 "qtc_ms": in_ms(self.mean),
                 "qtc_sd_ms": in_ms(self.sd),
                 "qtc_interval_ms": [in_ms(bound) for bound in self.interval],
+                "qtc_within_subject_ms": [in_ms(bound) for bound in self.within_subject_interval],
+                "placement_sd_ms": in_ms(self.placement_sd),
+                "change_ms": in_ms(self.change),
+                "change_interval_ms": [in_ms(bound) for bound in self.change_interval],
+                "usual_qt_ms": in_ms(self.usual_qt),
+                "usual_rr_ms": in_ms(self.usual_rr),
+                "blended": self.blended,
+                "lead": self.lead,
                 "family": self.family,
                 "alpha": self.alpha,
                 "gamma": self.gamma,
@@ -186,6 +243,7 @@ class QTcFit(Shown):
                 "tau_beats": self.tau,
                 "tau_interval_beats": self.tau_interval,
                 "lag_s": self.lag,
+                "cautions": [caution.to_dict() for caution in self.cautions],
                 "notes": self.notes,
             }
         )
@@ -218,7 +276,14 @@ class QTcFit(Shown):
             parts.append(f"SD {1000 * self.sd:.1f} ms")
         if not math.isnan(self.lag):
             parts.append(f"lag {self.lag:.0f} s")
+        parts.append(self.verdict)
         return f"<QTcFit {self.method}: {', '.join(parts)}, notes: {len(self.notes)}>"
+
+    @property
+    def _repeat_margin(self) -> float:
+        """Half of `within_subject_interval`; in a fit of format 1, of the whole interval."""
+        low, high = self.within_subject_interval
+        return (self.interval[1] - self.interval[0] if math.isnan(low) else high - low) / 2
 
     @property
     def _fast_slow(self) -> FastSlow:
@@ -226,85 +291,104 @@ class QTcFit(Shown):
         return memory if isinstance(memory, FastSlow) else FastSlow(math.nan, math.nan)
 
 
-def apply_to_measured(fit: QTcFit, series: Series, measurement: Measurement | None) -> QTcFit:
-    """`QTcFit.apply`, on beats whose `measurement` is known, or known not to be ecgqt's."""
-    return _applied(fit, series, _mismatches(fit.measurement, measurement))
-
-
-def _applied(fit: QTcFit, series: Series, cautions: list[str]) -> QTcFit:
-    note = f"The {fit.method} correction was applied unchanged, not fitted to these beats."
-    result = correct(fit._correction, series, [note, *cautions], fitted=False)
-    return replace(result, measurement=fit.measurement)
-
-
-def _mismatches(fitted: Measurement | None, beats: Measurement | None) -> list[str]:
-    if fitted is None or beats is None:
-        return []
-    notes = []
-    if fitted.version != beats.version:
-        notes.append(
-            f"The fit was made on version {fitted.version} of the measurement, and these beats "
-            f"come from version {beats.version}. The marks differ, so their QTc is not comparable "
-            "with the fit's; measure both recordings with one version, and fit again."
-        )
-    if fitted.t_end and beats.t_end and fitted.t_end != beats.t_end:
-        notes.append(
-            f"The fit was made on {fitted.t_end} T ends, and these beats have {beats.t_end} ones, "
-            "so their QTc is not comparable with the fit's; use one --t-end for both."
-        )
-    return notes
-
-
-def correct(
-    correction: Correction, series: Series, notes: list[str], *, fitted: bool = True
+def correct_own(
+    correction: Correction, series: Series, notes: list[str], posterior: Posterior
 ) -> QTcFit:
-    """Run `correction` on the `series` it was `fitted` to, or another, and add to `notes`."""
+    """Run `correction` on the `series` that it was made for, and give it its margins."""
+    fit = _corrected(correction, series, notes)
+    row = CORRECTIONS[correction.method]
+    memory_fitted = correction.blended or row.memory is None
+    margins = margins_of(
+        correction.curve,
+        fit.mean,
+        fit.tau if memory_fitted else math.nan,
+        repeat=fit._repeat_margin,
+        posterior=posterior,
+    )
+    if row.formula:
+        margins = replace(margins, slope=(math.nan, math.nan))
+    return _within(replace(fit, _correction=replace(correction, margins=margins)), margins.qtc)
+
+
+def apply_to_measured(
+    fit: QTcFit, series: Series, measurement: Measurement | None, lead: str | None
+) -> QTcFit:
+    """`QTcFit.apply`, on beats whose `measurement` and chosen `lead` are known, or are none."""
+    mismatches = checks.measurement_notes(fit.measurement, measurement)
+    return _applied(fit, series, mismatches + checks.lead_notes(fit.lead, lead))
+
+
+def as_measured(fit: QTcFit, beats: Beats, lead: str | None) -> QTcFit:
+    """Have a fit keep how its `beats` were measured, and allow for the error of that."""
+    kept = replace(fit._correction, lead=lead)
+    fit = replace(fit, measurement=beats.measurement, _correction=kept)
+    return with_placement(fit, beats.doubt)
+
+
+def with_placement(fit: QTcFit, doubt: Floats) -> QTcFit:
+    """Widen the interval by the error of placing T end, on beats of this `doubt`."""
+    sd = placement_sd(doubt[np.isfinite(fit.qtc)])
+    if math.isnan(sd):
+        return fit
+    below, above = (math.hypot(bound - fit.mean, NORMAL_95 * sd) for bound in fit.interval)
+    return replace(fit, interval=(fit.mean - below, fit.mean + above), placement_sd=sd)
+
+
+def _applied(fit: QTcFit, series: Series, mismatches: list[str]) -> QTcFit:
+    note = f"The {fit.method} correction was applied unchanged, not fitted to these beats."
+    result = _corrected(fit._correction, series, [note, *mismatches])
+    margins, measured = fit._correction.margins, np.isfinite(result.qtc)
+    repeat = result._repeat_margin
+    if not (margins and margins.changes):  # format 1, which gives the interval that it always gave
+        repeat = mean_margin(result.qtc[measured])
+    margin = math.hypot(repeat, margins.shift(result.effective_rr[measured]) if margins else 0.0)
+    result = _within(result, (margin, margin))
+
+    codes = {caution.code for caution in result.cautions}
+    carried = [
+        Caution(caution.code, CARRIED + caution.removeprefix(CARRIED))
+        for caution in fit.cautions
+        if caution.code not in codes
+    ]
+    result = replace(result, notes=(*result.notes, *carried), measurement=fit.measurement)
+    if "other_measurement" in codes:
+        return result
+    by_rate = [margins.change(each._rr) for each in (fit, result)] if margins else [math.nan]
+    margin = math.hypot(fit._repeat_margin, result._repeat_margin, *by_rate)
+    change = result.mean - fit.mean
+    return replace(result, change=change, change_interval=(change - margin, change + margin))
+
+
+def _corrected(correction: Correction, series: Series, notes: list[str]) -> QTcFit:
+    """Run `correction` on `series`, and add to `notes`. The interval is still to be given."""
     if isinstance(correction.memory, Profile):
         series, rejected = series.with_valid_history()
         notes = notes + rejected
-    effective = correction.memory(series.rr, series.restart)
+    effective = correction.effective_rr(series)
     qtc = correction.curve.correct(series.qt, effective)
-    measured = qtc[series.measured]
-    mean = float(measured.mean())
-    sd = float(measured.std()) if measured.size > 1 else math.nan
-    below, above = _margins(correction.margins, measured, effective[series.measured], fitted)
-    cautions = _cautions(correction, effective[series.measured], max(below, above))
     qtc.flags.writeable = effective.flags.writeable = False
-    rr = float(series.rr[series.measured].mean())
+    measured, rates, rr = (values[series.measured] for values in (qtc, effective, series.rr))
+    mean, repeat = float(measured.mean()), repeat_margin(measured, float(rr.sum()))
     return QTcFit(
         qtc=qtc,
         effective_rr=effective,
         mean=mean,
-        sd=sd,
-        interval=(mean - below, mean + above),
-        lag=adaptation_lag(correction.memory, rr),
-        notes=(*notes, *cautions),
+        sd=float(measured.std()) if measured.size > 1 else math.nan,
+        interval=UNKNOWN,
+        within_subject_interval=(mean - repeat, mean + repeat),
+        lag=adaptation_lag(correction.memory, float(rr.mean())),
+        notes=(
+            *notes,
+            *checks.rate_notes(rates, correction.rr_range or covered_range(rates)),
+            *checks.step_notes(measured, rates, series.time[series.measured]),
+            *checks.gap_notes(series),
+        ),
         _correction=correction,
-        _rr=rr,
+        _rr=float(rr.mean()),
     )
 
 
-def _margins(margins: Margins | None, qtc: Floats, rr: Floats, fitted: bool) -> Interval:
-    if margins and fitted:
-        return margins.qtc
-    margin = math.hypot(mean_margin(qtc), margins.shift(rr) if margins else 0.0)
-    return margin, margin
-
-
-def _cautions(correction: Correction, rr: Floats, margin: float) -> list[str]:
-    notes = []
-    covered = correction.rr_range or covered_range(rr)
-    span = f"{1000 * covered[0]:.0f} to {1000 * covered[1]:.0f} ms"
-    if not share_near(REFERENCE_RR, covered):
-        notes.append(f"RR ({span}) never comes near 1 s, so QTc is an extrapolation.")
-    outside = 1 - share_near(rr, covered)
-    if outside > NOTED_OUTSIDE_SHARE:
-        notes.append(
-            f"{outside:.0%} of the beats lie well outside the RR range of the fit ({span}), "
-            "so their correction is an extrapolation."
-        )
-    if rr.size <= FEW_BEATS:
-        notes.append(f"QTc rests on only {rr.size} beat{'s' * (rr.size > 1)}.")
-    elif margin > WIDE_MARGIN_S:
-        notes.append(f"The mean QTc is uncertain by up to {1000 * margin:.0f} ms.")
-    return notes
+def _within(fit: QTcFit, margins: Interval) -> QTcFit:
+    below, above = margins
+    notes = checks.margin_notes(int(np.isfinite(fit.qtc).sum()), max(margins))
+    return replace(fit, interval=(fit.mean - below, fit.mean + above), notes=(*fit.notes, *notes))

@@ -17,17 +17,32 @@ import numpy as np
 from ecgqt._types import Floats
 from ecgqt._version import UNRECORDED_MEASUREMENT_VERSION, __version__
 from ecgqt.beats import Measurement
-from ecgqt.dynamics.curves import FAMILIES, MODELS, AdditiveCurve, Curve, ModelCurve
+from ecgqt.cautions import Caution
+from ecgqt.dynamics.curves import (
+    FAMILIES,
+    MODELS,
+    STEP_RR_S,
+    AdditiveCurve,
+    Curve,
+    ModelCurve,
+    OwnCurve,
+)
 from ecgqt.dynamics.memory import FastSlow, Memory, MovingAverage, Profile, TimeAverage, TimeDecay
-from ecgqt.dynamics.qtc.individual import Correction
+from ecgqt.dynamics.qtc.individual import UNRELIABLE_FIT, Correction
 from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S, MAX_ACCEPTED_RR_S
 from ecgqt.dynamics.uncertainty.margins import LARGEST_LOG, RR_KNOTS, Margins
 from ecgqt.errors import InputError
 
 FORMAT_KEY = "ecgqt_fit"
-FORMAT = 1  # by definition; it rises with any change to a stored class, and the old still load
+FORMAT = 2  # by definition; it rises with any change to a stored class, and the old still load
+# A fit of format 1 lacks these fields, which then take their defaults.
+SINCE_FORMAT_2 = frozenset(
+    {"within_subject_interval", "placement_sd", "change", "change_interval"}
+    | {"blended", "lead", "changes", "leads"}
+)
 KIND = "kind"
-MEASUREMENT = "measurement"  # stands beside the fit, where the first release passes over it
+MEASUREMENT = "measurement"  # stands beside the fit
+CAUTIONS = "cautions"  # so do the codes of its notes
 STORED_NAMES = {"QTcFit": "SavedFit", "_correction": "correction", "_rr": "rr"}  # where they differ
 CURE = "give the file as ecgqt saved it, or fit again"
 LONGEST_AVERAGE_BEATS = 100_000  # a day; chosen by eye
@@ -41,6 +56,7 @@ def dumps(fit: Any) -> str:
         "version": __version__,
         MEASUREMENT: _encode(fit.measurement),
         "fit": _encode(fit),
+        CAUTIONS: {caution.text: caution.code for caution in fit.cautions},
     }
     return json.dumps(document, indent=2, allow_nan=False)
 
@@ -53,13 +69,18 @@ def loads(cls: type, text: str | bytes) -> Any:
         raise InputError(f"This is not valid JSON text; {CURE}.") from error
     if not isinstance(document, dict) or FORMAT_KEY not in document:
         raise InputError(f"This holds no saved fit; {CURE}.")
-    if (found := _decode(int, document[FORMAT_KEY], "format")) != FORMAT:
+    if (found := _decode(int, document[FORMAT_KEY], "format")) not in range(1, FORMAT + 1):
         raise InputError(f"Format {found} of a saved fit is not known; upgrade ecgqt.")
     # An old file does not say where its beats came from: better a needless warning than none.
     measurement = Measurement(UNRECORDED_MEASUREMENT_VERSION)
     if MEASUREMENT in document:
         measurement = _decode(Measurement | None, document[MEASUREMENT], MEASUREMENT)
-    return replace(_decode(cls, document.get("fit"), "fit"), measurement=measurement)
+    fit = _decode(cls, document.get("fit"), "fit")
+    codes = {note: "faulty_fit" for note in fit.notes if note.startswith(UNRELIABLE_FIT)}
+    if found > 1:
+        codes = _decode(dict[str, str], document.get(CAUTIONS), CAUTIONS)
+    notes = tuple(Caution(codes[note], note) if note in codes else note for note in fit.notes)
+    return replace(fit, measurement=measurement, notes=notes)
 
 
 def require(holds: object, where: str) -> None:
@@ -142,8 +163,10 @@ def _decode_dataclass(cls: Any, stored: Any, where: str) -> Any:
         raise InputError(f"The saved {where} has an unknown field {unknown[0]!r}; upgrade ecgqt.")
     values = {field.name: np.empty(0) for field in fields(cls) if field.type is Floats}
     for key, field in expected.items():
-        require(key in stored, f"{where}.{key}")
-        values[field.name] = _decode(field.type, stored[key], f"{where}.{key}")
+        if key in stored:
+            values[field.name] = _decode(field.type, stored[key], f"{where}.{key}")
+        else:
+            require(key in SINCE_FORMAT_2, f"{where}.{key}")
     return cls(**values)
 
 
@@ -164,15 +187,18 @@ def _is_curve(curve: Curve, qtc: float, rr: float) -> bool:
         return False
     if isinstance(curve, AdditiveCurve) and curve.family not in FAMILIES:
         return False
+    if isinstance(curve, OwnCurve) and (len(curve.steps) != STEP_RR_S.size or not curve.gamma):
+        return False
     with np.errstate(all="ignore"):
         qt = curve.predict(qtc, np.array([rr]))
     return math.isfinite(curve.alpha) and bool(abs(qt[0]) <= MAX_ACCEPTED_QT_S)
 
 
 def _are_margins(margins: Margins) -> bool:
-    widths = (*margins.qtc, *margins.slope, *margins.shifts)
     return (
         len(margins.shifts) == RR_KNOTS.size
-        and all(width >= 0 for width in widths)
+        and len(margins.changes) in (0, RR_KNOTS.size)
+        and all(width >= 0 for width in (*margins.shifts, *margins.changes))
+        and not any(width < 0 for width in (*margins.qtc, *margins.slope))  # NaN if unknown
         and all(math.isnan(side) or 0 <= side <= LARGEST_LOG for side in margins.log_tau)
     )

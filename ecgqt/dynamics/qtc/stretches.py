@@ -83,7 +83,7 @@ def fit_labelled(series: Series, labels: ArrayLike, options: FitOptions) -> Stre
     """`fit_stretches`, on beats and options that have been checked."""
     parts = _parts(labels, series.rr.size)
     fits = {label: _fit_part(series, label, part, options) for label, part in parts.items()}
-    if len({fit.method for fit in fits.values()}) > 1:
+    if len({fit.blended or fit.method for fit in fits.values()}) > 1:
         note = "The stretches got different methods, which alone can make their QTc differ."
         fits = {label: replace(fit, notes=(*fit.notes, note)) for label, fit in fits.items()}
     return StretchFits(fits)
@@ -131,4 +131,5 @@ def _row(fit: QTcFit) -> dict[str, object]:
         "slope": fit.slope,
         "lag_s": fit.lag,
         "note": " ".join(fit.notes),
+        "verdict": fit.verdict,
     }

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgqt._plain import MS_DECIMALS
+from ecgqt._plain import MS_DECIMALS, plain
 from ecgqt._version import UNRECORDED_MEASUREMENT_VERSION
 from ecgqt.beats import Measurement
 from ecgqt.errors import InputError
@@ -171,7 +171,7 @@ def read_summary(path: str | PathLike[str]) -> dict[str, Any]:
             raise InputError(f"Format {summary['format']!r} is not known; upgrade ecgqt.")
     if "measurement" not in summary:
         measurement = _unrecorded_measurement(summary)
-        summary["measurement"] = asdict(measurement) if measurement else None
+        summary["measurement"] = plain(asdict(measurement)) if measurement else None
     return summary
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from ecgqt._plain import in_ms, plain
 from ecgqt._version import __version__
 from ecgqt.beats import Beats, counts, parts_of_qt
+from ecgqt.cautions import Caution
 from ecgqt.recording import Recording
 
 if TYPE_CHECKING:
@@ -52,7 +53,15 @@ class Results(Protocol):
 
     @property
     def notes(self) -> Sequence[str]:
-        """Every caution, from reading to fitting."""
+        """Every remark and caution, from reading to fitting."""
+
+    @property
+    def cautions(self) -> Sequence[Caution]:
+        """The notes that bear on whether QTc may be used."""
+
+    @property
+    def verdict(self) -> str:
+        """What they sum up to."""
 
 
 def summarize(analysis: Results) -> dict[str, Any]:
@@ -60,11 +69,13 @@ def summarize(analysis: Results) -> dict[str, Any]:
     recording, beats, fit = analysis.recording, analysis.beats, analysis.fit
     valid = beats.valid
     figures = fit.to_dict()
-    del figures["notes"]  # they are among the analysis's
+    del figures["notes"], figures["cautions"], figures["verdict"]  # the analysis's include them
     headline = {name: figures.pop(name) for name in _HEADLINE}
     summary = {
         "format": FORMAT,
         "version": __version__,
+        "verdict": analysis.verdict,
+        "cautions": [caution.to_dict() for caution in analysis.cautions],
         "measurement": asdict(beats.measurement) if beats.measurement else None,
         **headline,
         "qt_ms": in_ms(beats.qt[valid].mean()),

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgqt._types import Floats, Mask, Samples
+from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
 from ecgqt.preprocess.flutter.harmonic_fit import (
     HALF_WINDOW_S,
@@ -100,13 +101,14 @@ class Flutter(NamedTuple):
         def seconds(blocks: Sequence[int]) -> str:
             return f"{sum(min(BLOCK_S, duration - block * BLOCK_S) for block in blocks):.0f} s"
 
-        notes = []
+        notes: list[str] = []
         if self.waves:
             rate = np.median([wave.phase[1] for wave in self.waves.values()]) * 60 / HALF_WINDOW_S
-            notes.append(
+            text = (
                 f"Flutter waves ({rate:.0f} a minute) were cancelled in "
                 f"{seconds(list(self.waves))} of the recording."
             )
+            notes.append(Caution("flutter", text))
         if self.refused:
             notes.append(
                 f"Flutter could not be cancelled in {seconds(list(self.refused))} of the "
@@ -114,11 +116,12 @@ class Flutter(NamedTuple):
                 "block. Those beats have no QT."
             )
         if self.suspected:
-            notes.append(
+            text = (
                 "This steady fast rhythm may be flutter with a fixed 2:1 block, whose waves cannot "
                 "be cancelled, nor told from T and P waves. Look at the ECG: if it is flutter, QT "
                 "is wrong."
             )
+            notes.append(Caution("possible_flutter", text))
         return tuple(notes)
 
 

@@ -57,6 +57,7 @@ class BlockMarks(NamedTuple):
     t_peak: Floats
     t_off: Floats
     rough_qt: Floats  # the longest that the template allows, whether it is withheld or not
+    other_qt: Floats  # how much longer QT is by the other kind of T end
     tangent: Floats  # from the steepest point to where the tangent ends
     p_onset: Floats  # of the next beat
     back: Indices
@@ -72,7 +73,7 @@ class BlockMarks(NamedTuple):
         unmarked, still = np.full(count, np.nan), np.zeros(count)
         none = np.zeros(count, np.int64)
         filters = np.zeros((count, N_FILTERS), np.float32)
-        return cls._make([*[unmarked] * 7, still, none, still, still, none, filters, none > 0])
+        return cls._make([*[unmarked] * 8, still, none, still, still, none, filters, none > 0])
 
 
 class BeatShifts(NamedTuple):
@@ -143,6 +144,7 @@ def _judge_templates(
         return np.where(verdict == 0, mark - ANCHOR, np.nan)
 
     present = templates.beats > 0
+    learned_excess = (located.t_end - located.q_on) - (marks.t_off - marks.q_on)
     links = link_templates(averaged.shapes, templates, marks)
     blocks = BlockMarks(
         r=np.where(present, marks.r - ANCHOR, np.nan),
@@ -151,6 +153,7 @@ def _judge_templates(
         t_peak=kept(t_peaks(marks.slow, located)),
         t_off=kept(t_off),
         rough_qt=np.where(present, opinion.latest_end - located.q_on, np.nan),
+        other_qt=learned_excess if t_end == "tangent" else -learned_excess,
         tangent=marks.t_off - marks.t_steepest + (0 if t_end == "tangent" else np.nan),
         p_onset=next_p_onset(templates) - ANCHOR,
         back=links.back,

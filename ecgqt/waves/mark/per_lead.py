@@ -64,6 +64,6 @@ def on_shared_rows(lead: Beats, together: Beats) -> Beats:
     reason = np.where(np.isin(together.reason, SHARED_REASONS), together.reason, lead.reason)
     own: dict[str, Any] = {
         name: np.where(reason == "", getattr(lead, name), np.nan)
-        for name in ("q_on", "qrs_off", "t_peak", "t_steepest", "t_off", "doubt")
+        for name in ("q_on", "qrs_off", "t_peak", "t_steepest", "t_off", "other_qt", "doubt")
     }
     return replace(together, reason=reason, t_wave=lead.t_wave, **own)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ecgqt._types import Indices, Mask
 from ecgqt.beats import REASON_NAMES, Reason
+from ecgqt.cautions import Caution
 from ecgqt.waves.average.usual_qrs import WIDE_QRS_S, UsualQRS
 from ecgqt.waves.validate.sorting import FASTEST_BPM, SLOWEST_BPM, Sorting, atrial, paced
 
@@ -15,39 +16,44 @@ def recording_notes(reason: Indices, sorting: Sorting, qrs: UsualQRS) -> tuple[s
     normal = sorting.reason == 0
     if not reason.size:
         return ()
-    notes = []
+    notes: list[str] = []
     wide, pacing = (qrs.width >= WIDE_QRS_S)[normal], paced(qrs)[normal]
     if _notable(wide):
-        notes.append(
+        text = (
             f"The QRS is wide (about {1e3 * np.median(qrs.width[normal][wide]):.0f} ms) in "
             f"{_share(wide)} of the usual beats, which lengthens QT whatever repolarisation does."
         )
+        notes.append(Caution("wide_qrs", text))
     if _notable(pacing):
-        notes.append(
+        text = (
             f"{_share(pacing)} of the usual beats look paced; their QT is not comparable with "
             "that of conducted beats."
         )
+        notes.append(Caution("paced", text))
     if _notable(irregular := sorting.irregular[normal]):
-        notes.append(
+        text = (
             f"The rhythm is irregular, as in atrial fibrillation, in {_share(irregular)} of the "
             "usual beats; early beats are measured there."
         )
+        notes.append(Caution("irregular_rhythm", text))
     if in_bigeminy := (sorting.bigeminy & (reason == 0)).sum():
-        notes.append(
+        text = (
             f"{in_bigeminy} of the {(reason == 0).sum()} measured beats lie in bigeminy, between "
             "two ectopic beats. Their T wave can differ from that of steady sinus rhythm, and "
             "their own RR is a pause: QTc averages the long and the short intervals, and is less "
             "sure."
         )
+        notes.append(Caution("bigeminy", text))
     if sorting.in_run.any():
         notes.append(
             f"{sorting.in_run.sum()} beats lie in runs that look ventricular, and have no QT."
         )
     if _notable(on_p := atrial(qrs)):
-        notes.append(
+        text = (
             f"In {_share(on_p)} of the beats the tallest wave looks like a P wave, with a smaller "
             "QRS after it. They have no QT; use another lead, or give your own beats."
         )
+        notes.append(Caution("tall_p", text))
     dead = qrs.dead_leads[normal]
     if _notable(dead > 0):
         most = int(dead.max())
@@ -57,16 +63,18 @@ def recording_notes(reason: Indices, sorting: Sorting, qrs: UsualQRS) -> tuple[s
         )
     inhuman = sorting.reason == Reason.RATE_OUT_OF_RANGE
     if _notable(inhuman):
-        notes.append(
+        text = (
             f"The heart rate is outside {SLOWEST_BPM} to {FASTEST_BPM} bpm, or the QRS is of no "
             f"human width, in {_share(inhuman)} of the beats; check the sampling rate."
         )
+        notes.append(Caution("implausible_rate", text))
     if (reason > 0).sum() > (reason == 0).sum():
         commonest = np.bincount(reason[reason > 0]).argmax()
-        notes.append(
+        text = (
             f"Most beats ({(reason > 0).sum()} of {len(reason)}) have no QT; the commonest "
             f"reason is {REASON_NAMES[commonest]}."
         )
+        notes.append(Caution("most_withheld", text))
     return tuple(notes)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ecgqt._display import clock
 from ecgqt._types import Floats, Indices
 from ecgqt.beats import Reason
+from ecgqt.cautions import Caution
 
 # What withholds a normal beat because of how its T wave looks.
 T_WAVE_REASONS = (Reason.FLAT_T, Reason.T_END_HIDDEN, Reason.T_END_UNSURE, Reason.IMPLAUSIBLE_QT)
@@ -21,10 +22,11 @@ def doubt_notes(doubt: Floats) -> tuple[str, ...]:
     share = (doubt > DOUBTFUL).sum() / max(len(doubt), 1)
     if share <= DOUBTFUL_SHARE:
         return ()
-    return (
+    text = (
         f"T end is doubtful in {share:.0%} of the measured beats, and may lie on the wrong wave "
-        "there. Look at the marks before you use this QT.",
+        "there. Look at the marks before you use this QT."
     )
+    return (Caution("doubtful_t_end", text),)
 
 
 def long_qt_notes(rough_qt: Floats, rr: Floats, r: Floats, reason: Indices) -> tuple[str, ...]:
@@ -45,7 +47,8 @@ def long_qt_notes(rough_qt: Floats, rr: Floats, r: Floats, reason: Indices) -> t
     if measured.any():
         size = f"by roughly {1e3 * round(qtc[typical] - usual, 2):.0f} ms of QTc"
     looks = "look longer than those measured" if measured.any() else "look long"
-    return (
+    text = (
         f"A long QT may be hidden: {longer.sum()} beats were withheld for their T wave, and "
-        f"{looks} ({size}). Look at the signal, for example at {clock(r[typical])}.",
+        f"{looks} ({size}). Look at the signal, for example at {clock(r[typical])}."
     )
+    return (Caution("long_qt_hidden", text),)

@@ -90,6 +90,7 @@ def validated_beats(
         t_peak=np.where(reason == 0, t_peak, np.nan),
         t_off=np.where(reason == 0, t_off, np.nan),
         t_steepest=np.where(reason == 0, t_steepest, np.nan),
+        other_qt=np.where(reason == 0, qt + blocks.other_qt[rows.block] / WORKING_FS_HZ, np.nan),
         doubt=np.where(reason == 0, shifts.doubt, np.nan),
         rr=intervals.rr,
         reason=REASON_NAMES[reason],

@@ -50,7 +50,7 @@ def test_search_leaves_a_wide_shallow_valley_for_a_narrow_deep_one():
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize(("weighted", "tolerance"), [(False, 0.10), (True, 0.15)])
 def test_seventy_minutes_give_back_tau_and_qtc(seed, weighted, tolerance):
-    fit = fit_qtc(*twin.simulate(twin.TILT, seed), weighted=weighted)
+    fit = fit_qtc(*twin.simulate(twin.TILT, seed), "jacquemet", weighted=weighted)
     assert fit.method == "jacquemet"
     assert fit.tau == pytest.approx(twin.TAU, rel=tolerance)
     assert fit.mean == pytest.approx(twin.QTC, abs=0.0015)
@@ -80,7 +80,7 @@ def test_pacemaker_case_gives_tau_near_100_beats(seed):
 def test_each_family_recovers_its_own_curve(family):
     gamma = {"pow": -0.7, "log": 0.1}.get(family, 1.5)
     qt, rr = twin.simulate(twin.EXERCISE, family=family, gamma=gamma, jitter=0)
-    fit = fit_qtc(qt, rr, family=family)
+    fit = fit_qtc(qt, rr, "jacquemet", family=family)
     assert fit.family == family
     assert fit.gamma == pytest.approx(np.nan if family == "lin" else gamma, rel=0.01, nan_ok=True)
     assert (fit.c, fit.f) == pytest.approx((twin.C, twin.F), rel=0.005)
@@ -100,9 +100,9 @@ def test_a_family_on_its_bound_does_not_win():
 @pytest.mark.parametrize("where", ["scattered", "fastest"])
 def test_stray_qts_stay_in_the_sd_but_do_not_bend_the_fit(weighted, where):
     qt, rr = twin.simulate(twin.EXERCISE, family="tanh", gamma=1.6)
-    clean = fit_qtc(qt, rr, weighted=weighted)
+    clean = fit_qtc(qt, rr, "jacquemet", weighted=weighted)
     qt[slice(None, None, 40) if where == "scattered" else clean.effective_rr.argsort()[:40]] += 0.1
-    fit = fit_qtc(qt, rr, weighted=weighted)
+    fit = fit_qtc(qt, rr, "jacquemet", weighted=weighted)
     assert (fit.tau, fit.slope) == pytest.approx((clean.tau, clean.slope), rel=0.03)
     assert fit.sd == pytest.approx(np.std(fit.qtc))
     assert fit.sd > 0.01
@@ -114,7 +114,7 @@ def test_false_rrs_do_not_bend_the_fit(tilt, factor):
     qt, rr = tilt
     false = rr.copy()
     false[100::250] *= factor
-    fit, clean = fit_qtc(qt, false), fit_qtc(qt, rr)
+    fit, clean = fit_qtc(qt, false, "jacquemet"), fit_qtc(qt, rr, "jacquemet")
     assert (fit.tau, fit.f, fit.slope) == pytest.approx((clean.tau, clean.f, clean.slope), rel=0.03)
     np.testing.assert_allclose(fit.effective_rr, twin.memory(false, fit.c, fit.f))
     assert says(fit, "Lone RR intervals")
@@ -125,7 +125,7 @@ def test_lone_rrs_that_qt_follows_are_kept(tilt):
     real = rr.copy()
     real[100::50] *= 1.6
     rise = 0.4 * (twin.memory(real, twin.C, twin.F) ** 0.4 - twin.memory(rr, twin.C, twin.F) ** 0.4)
-    fit = fit_qtc(qt + rise, real)
+    fit = fit_qtc(qt + rise, real, "jacquemet")
     assert fit.sd < 0.0031
     assert not says(fit, "Lone RR")
 
@@ -147,7 +147,7 @@ def test_memory_starts_afresh_after_a_gap():
 
 def test_a_narrow_range_is_extrapolated_by_a_line_and_without_confidence():
     narrow = [(0, 0.6), (5, 0.6), (5.2, 0.65), (10, 0.65), (10.2, 0.6), (15, 0.6)]
-    fit = fit_qtc(*twin.simulate(narrow))
+    fit = fit_qtc(*twin.simulate(narrow), "jacquemet")
     assert fit.family == "lin"
     assert fit.interval[0] < twin.QTC < fit.interval[1]
     assert all(says(fit, words) for words in ("straight line", "extrapolation", "uncertain by"))

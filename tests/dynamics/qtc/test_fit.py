@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from ecgqt import InputError, fit_qtc
 from evaluation import twin
+from evaluation.twin import tilt
 
 INDIVIDUAL = ["jacquemet", "halamek", "fixed_memory", "karjalainen"]
 
@@ -33,55 +34,115 @@ def test_fixed_formulas(method, qtc, slope):
 
 
 @pytest.mark.parametrize(
-    ("minutes", "method", "why"),
+    ("minutes", "method"),
     [
-        (0.2, "fridericia", "too short"),
-        (1.5, "fridericia", "too short"),
-        (3, "karjalainen", "takes 5 minutes"),
-        (5, "fixed_memory", "takes 10 minutes"),
-        (9, "fixed_memory", "takes 10 minutes"),
-        (10, "jacquemet", "rate varies"),
+        (0.2, "fridericia"),
+        (1.8, "fridericia"),
+        (1.95, "fixed_memory"),
+        (9.8, "fixed_memory"),
+        (9.95, "jacquemet"),
     ],
 )
-def test_auto_takes_the_richest_model_that_the_length_allows(minutes, method, why):
+def test_auto_is_named_by_the_length_and_a_strip_gets_plain_fridericia(minutes, method):
     qt, rr = step(minutes)
     fit = fit_qtc(qt, rr)
-    assert fit.method == method
-    assert why in fit.notes[0]
-    np.testing.assert_array_equal(fit.qtc, fit_qtc(qt, rr, method).qtc)
+    assert (fit.method, fit.blended) == (method, method != "fridericia")
+    if not fit.blended:
+        assert "too short" in fit.notes[0]
+        np.testing.assert_array_equal(fit.qtc, fit_qtc(qt, rr, "fridericia").qtc)
 
 
 def test_fixed_memory_lasts_two_minutes():
-    assert fit_qtc(*step(7)).lag == pytest.approx(120)
+    assert fit_qtc(*step(7), "fixed_memory").lag == pytest.approx(120)
 
 
-def test_auto_counts_the_time_that_has_a_qt():
+@pytest.mark.parametrize(("every", "method"), [(40, "fridericia"), (20, "fixed_memory")])
+def test_auto_counts_the_time_that_has_a_qt(every, method):
     qt, rr = step(30)
-    qt[np.arange(qt.size) % 20 > 0] = np.nan
-    assert "the part with a QT" in fit_qtc(qt, rr).notes[0]
+    qt[np.arange(qt.size) % every > 0] = np.nan
+    fit = fit_qtc(qt, rr)
+    assert fit.method == method
+    assert fit.blended or "the part with a QT" in fit.notes[0]
 
 
-@pytest.mark.parametrize("sway", [0, 0.02])
-def test_auto_does_not_fit_a_steady_rate_even_with_a_missed_beat(sway):
-    qt, rr = twin.simulate([(0, 0.7), (20, 0.7)], sway=sway)
+def test_auto_needs_thirty_beats_however_slow():
+    rr = np.linspace(4, 4.8, 30)
+    assert [fit_qtc(0.4 + 0.02 * rr[n:], rr[n:]).blended for n in (0, 1)] == [True, False]
+
+
+def test_auto_does_not_fit_a_constant_rate_even_with_a_missed_beat():
+    qt, rr = twin.simulate([(0, 0.7), (20, 0.7)], sway=0)
     rr[100::100] *= 2
     fit = fit_qtc(qt, rr)
     assert fit.method == "fridericia"
-    assert "nearly constant" in fit.notes[0]
-    assert "extrapolation" in fit.notes[1]
+    assert "RR is constant" in fit.notes[0]
 
 
-@pytest.mark.parametrize(("slope", "jitter"), [(-0.1, 0.003), (0, 0.003), (0, 0)])
-def test_an_implausible_slope_is_dropped_by_auto_and_noted_by_name(slope, jitter):
-    qt, rr = step(15, slope=slope, jitter=jitter)
-    assert fit_qtc(qt, rr).method == "fridericia"
-    assert "unreliable: the QT-RR slope" in fit_qtc(qt, rr, "jacquemet").notes[0]
+def faults(fit):
+    return " ".join(caution.text for caution in fit.cautions if caution.code == "faulty_fit")
 
 
-def test_auto_drops_a_memory_on_its_slowest_bound():
-    fit = fit_qtc(*step(30, c=0.0002, f=0.1))
-    assert fit.method != "jacquemet"
-    assert "slowest bound" in fit.notes[1]
+@pytest.mark.parametrize("method", ["auto", "jacquemet"])
+@pytest.mark.parametrize(("slope", "jitter"), [(-0.1, 0.003), (0, 0), (0.8, 0.003)])
+def test_an_implausible_slope_is_unreliable(slope, jitter, method):
+    qt, rr = twin.simulate(tilt(1.0, 0.8, 45), family="lin", slope=slope, jitter=jitter)
+    fit = fit_qtc(qt, rr, method)
+    assert fit.verdict == "unreliable"
+    assert "is implausible" in faults(fit)
+
+
+@pytest.mark.parametrize("memory", ["beats", "seconds"])
+def test_a_memory_on_its_slowest_bound_is_unreliable(memory):
+    fit = fit_qtc(*step(30, c=0.0002, f=0), "halamek", memory=memory)
+    assert "slowest bound" in faults(fit)
+    assert not faults(fit_qtc(*step(30), "halamek", memory=memory))
+
+
+def test_a_curve_that_is_too_steep_at_one_second_is_unreliable():
+    qt, rr = twin.simulate(tilt(1.0, 0.6), gamma=6, slope=0.9)
+    assert "steep at 1 s" in faults(fit_qtc(qt, rr, "jacquemet"))
+
+
+@pytest.mark.parametrize(("upright", "narrow"), [(0.96, True), (0.9, False)])
+def test_a_steep_slope_needs_a_change_of_rate(upright, narrow):
+    qt, rr = twin.simulate(tilt(1.0, upright), family="lin", slope=0.45, sway=0.01)
+    assert ("almost no change of rate" in faults(fit_qtc(qt, rr, "halamek"))) == narrow
+
+
+def test_a_slope_that_drift_could_have_made_is_unreliable():
+    qt, rr = twin.simulate(tilt(1.0, 0.94), slope=0.05)
+    drifting = qt + twin.drift(qt.size, 3, sd=0.01, pole=0.995)
+    assert "cannot be told from zero" in faults(fit_qtc(drifting, rr, "fixed_memory", family="lin"))
+    assert not faults(fit_qtc(qt, rr, "fixed_memory", family="lin"))
+
+
+@pytest.mark.parametrize(("sway", "steady"), [(0.03, True), (0.06, False)])
+def test_a_named_fit_to_a_nearly_constant_rate_is_unreliable(sway, steady):
+    fit = fit_qtc(*twin.simulate([(0, 1.0), (20, 1.0)], sway=sway), "karjalainen")
+    assert ("nearly constant" in faults(fit)) == steady
+
+
+@pytest.mark.parametrize("slope", [-0.55, 1.5])
+def test_a_named_fit_with_an_impossible_qtc_is_refused(slope):
+    rr = np.linspace(0.5, 0.6, 500)
+    with pytest.raises(InputError, match="impossible QTc"):
+        fit_qtc(0.33 + slope * (rr - 0.55), rr, "karjalainen")
+
+
+@pytest.mark.parametrize(
+    ("course", "model", "why"),
+    [
+        (tilt(1.0, 0.8), {"family": "lin"}, "no curve fits appreciably better"),
+        (tilt(0.74, 0.68), {}, "too little curvature"),
+        (tilt(0.75, 0.5), {"gamma": 4, "slope": 0.6}, "implausible slope"),
+        (tilt(1.0, 0.5), {"gamma": -1}, None),
+        (tilt(0.8, 0.45), {"gamma": -1}, None),
+    ],
+)
+def test_a_bend_is_kept_only_where_the_data_show_it(course, model, why):
+    fit = fit_qtc(*twin.simulate(course, **model), "jacquemet")
+    assert (fit.family == "lin") == (why is not None)
+    assert why is None or any(why in note for note in fit.notes)
 
 
 def test_qt_without_lag_is_fitted_and_noted():
@@ -104,19 +165,19 @@ def test_an_individual_method_needs_beats_and_a_change_of_rate(method):
 def test_one_to_three_beats_get_a_formula_and_a_note(beats):
     fit = fit_qtc([0.40, 0.41, 0.39][:beats], [1.0] * beats)
     assert fit.method == "fridericia"
-    assert f"only {beats} beat" in fit.notes[-1]
+    assert any(f"only {beats} beat" in caution for caution in fit.cautions)
     assert np.isnan(fit.sd) == np.isnan(fit.interval[0]) == (beats == 1)
 
 
 def test_a_beat_without_qt_still_feeds_the_memory():
     qt, rr = twin.simulate(twin.PACED)
     qt[470:530] = np.nan
-    fit = fit_qtc(qt, rr)
+    fit = fit_qtc(qt, rr, "jacquemet")
     np.testing.assert_array_equal(np.isnan(fit.qtc), np.isnan(qt))
     np.testing.assert_allclose(fit.effective_rr, twin.memory(rr, fit.c, fit.f))
     assert (fit.mean, fit.sd) == pytest.approx((np.nanmean(fit.qtc), np.nanstd(fit.qtc)))
     np.testing.assert_array_equal(
-        fit_qtc(np.ma.array(np.nan_to_num(qt), mask=np.isnan(qt)), rr).qtc, fit.qtc
+        fit_qtc(np.ma.array(np.nan_to_num(qt), mask=np.isnan(qt)), rr, "jacquemet").qtc, fit.qtc
     )
 
 

@@ -41,8 +41,30 @@ def test_format_1_loads():
     fit = QTcFit.from_json(FORMAT_1)
     assert fit.apply([0.37] * 5, [0.8] * 5).mean == pytest.approx(0.4)
     assert repr(fit) == (
-        "<QTcFit halamek: QTc 400.0 ms (95% 398.0 to 402.0), SD 3.0 ms, lag 80 s, notes: 0>"
+        "<QTcFit halamek: QTc 400.0 ms (95% 398.0 to 402.0), SD 3.0 ms, lag 80 s, good, notes: 0>"
     )
+
+
+def test_format_1_keeps_its_doubt_and_gives_a_change_no_interval_that_it_lacks():
+    doubted = FORMAT_1.replace('"notes": []', '"notes": ["This fit is unreliable: it is."]')
+    doubted = doubted.replace('"fit":', '"measurement": null, "fit":')
+    later = QTcFit.from_json(doubted).apply([0.38] * 5, [0.8] * 5)
+    assert later.verdict == "unreliable"
+    assert later.change == pytest.approx(0.01)
+    assert np.isnan(later.change_interval).all()
+
+
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [("curve.steps", [0.0]), ("curve.gamma", 0), ("margins.changes", [0.0]), ("blended", 1)],
+)
+def test_a_damaged_fit_of_format_2_is_refused(place, value):
+    document = json.loads(fit_qtc(*LATER).to_json())
+    *parents, key = place.split(".")
+    correction = document["fit"]["correction"]
+    (correction[parents[0]] if parents else correction)[key] = value
+    with pytest.raises(InputError, match=place.split(".")[0]):
+        QTcFit.from_json(json.dumps(document))
 
 
 def test_a_fit_of_one_beat_is_saved_without_its_sd():
@@ -52,7 +74,7 @@ def test_a_fit_of_one_beat_is_saved_without_its_sd():
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"ecgqt_fit": 1', '"ecgqt_fit": 2', "upgrade"),
+        ('"ecgqt_fit": 1', '"ecgqt_fit": 3', "upgrade"),
         ('"ecgqt_fit": 1', '"ecgqt_fit": true', "format"),
         ('"ecgqt_fit"', '"format"', "no saved fit"),
         ("}}}}", "}}}", "not valid JSON"),

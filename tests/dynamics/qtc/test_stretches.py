@@ -27,7 +27,7 @@ def test_each_stretch_gets_its_own_qtc_and_the_whole_history(day):
     np.testing.assert_allclose(table["qtc_ms"], [400, 415], atol=0.5)
     assert table["beats"].sum() == rr.size
     assert json.loads(json.dumps(fits.to_dict()))["after"]["qtc_ms"] == table["qtc_ms"]["after"]
-    assert repr(fits).startswith("<StretchFits: before 400.")
+    assert repr(fits).startswith(f"<StretchFits: before {1e3 * fits['before'].mean:.1f} ms")
 
 
 @pytest.mark.parametrize("blank", [None, np.nan, ""])
@@ -38,12 +38,11 @@ def test_unlabelled_beats_are_left_out(day, blank):
     assert fits[7].mean == pytest.approx(0.415, abs=0.001)
 
 
-@pytest.mark.parametrize(("beats", "cause"), [(20, "too short"), (500, "nearly constant")])
-def test_a_short_or_steady_stretch_gets_a_formula_and_says_so(day, beats, cause):
+def test_a_short_stretch_gets_a_formula_and_says_so(day):
     qt, rr, _ = day
-    fits = fit_stretches(qt, rr, np.arange(rr.size) < beats)
+    fits = fit_stretches(qt, rr, np.arange(rr.size) < 20)
     assert fits[True].method == "fridericia"
-    assert cause in " ".join(fits[True].notes)
+    assert "too short" in " ".join(fits[True].notes)
     assert "different methods" in fits[False].notes[-1]
 
 
@@ -54,3 +53,15 @@ def test_refusals_name_the_cause(day):
     for wrong, cause in ((labels[1:], "each of"), ([""] * rr.size, "No beat"), (rr, "different")):
         with pytest.raises(InputError, match=cause):
             fit_stretches(qt, rr, wrong)
+
+
+@pytest.mark.parametrize(("method", "lag"), [("fixed_memory", 120), ("pueyo", None)])
+def test_a_stretch_has_its_own_length_and_rate(method, lag):
+    qt, rr = twin.simulate([(0, 1.2), (20, 1.2), (21, 0.55), (24, 0.65), (28, 0.5)])
+    late = np.cumsum(rr) > 24 * 60
+    fit = fit_stretches(qt, rr, np.where(late, "late", ""), method=method, family=None)["late"]
+    assert any("(4.0 minutes) is too short" in caution for caution in fit.cautions)
+    if lag:
+        assert fit.lag == pytest.approx(lag)
+    else:
+        assert fit.profile.size == pytest.approx(300 / rr[late].mean(), abs=2)

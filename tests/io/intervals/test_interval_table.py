@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -172,7 +173,7 @@ def test_an_unedited_beats_csv_gives_the_same_result(tilt, tmp_path):
     again = ecgqt.analyze(folder / "beats.csv")
     assert_allclose(again.fit.qtc, analysis.fit.qtc, atol=1e-5)
     assert again.beats.reason.tolist() == analysis.beats.reason.tolist()
-    assert again.beats.measurement == analysis.beats.measurement
+    assert again.beats.measurement == replace(analysis.beats.measurement, method=None, leads=())
     for name in ("qrs_off", "t_peak", "doubt"):
         assert np.isfinite(getattr(again.beats, name)).sum() == analysis.beats.valid.sum()
         assert_allclose(getattr(again.beats, name), getattr(analysis.beats, name), atol=1e-6)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from ecgqt import Beats, InputError, Recording, __version__, analyze, fit_qtc
 from ecgqt.beats import Measurement
+from ecgqt.cautions import Caution
 from ecgqt.io import load_fit, read_beats, read_summary, save_fit, write_results
 from ecgqt.recording import HighPass
 from ecgqt.simulate import simulate, simulate_intervals
@@ -30,13 +31,25 @@ BEATS_NOW = "".join(
     for first, since in zip(BEATS_1.splitlines(), BEATS_SINCE.splitlines(), strict=True)
 )
 SUMMARY_SINCE = {
-    "measurement": {"version": 2, "t_end": "tangent"},
+    "verdict": "check",
+    "cautions": [{"code": "gap", "text": "A caution."}],
+    "measurement": {"version": 2, "t_end": "tangent", "method": None, "leads": []},
     "qrs_ms": 90.0,
     "jt_ms": 234.0,
     "jtpeak_ms": 150.0,
     "jtpeakc_ms": pytest.approx(150 / 0.512**0.58, abs=1e-3),
     "tpeak_tend_ms": 84.0,
     "high_pass": {"cutoff_hz": 0.5, "order": 2},
+}
+FIT_SINCE = {
+    "qtc_within_subject_ms": pytest.approx([340.7, 469.3], abs=0.1),
+    "placement_sd_ms": None,
+    "change_ms": None,
+    "change_interval_ms": [None, None],
+    "usual_qt_ms": 324.0,
+    "usual_rr_ms": 512.0,
+    "blended": False,
+    "lead": None,
 }
 SUMMARY_1 = {
     "format": 1,
@@ -94,6 +107,8 @@ def analysis():
         fit=fit_qtc(beats.qt, beats.rr, method="fridericia"),
         settings={"method": "template", "exclude_s": np.array([[2.5, np.inf]])},
         notes=("A caution.",),
+        cautions=(Caution("gap", "A caution."),),
+        verdict="check",
     )
 
 
@@ -110,7 +125,7 @@ def test_format_1_is_written_as_strict_json(analysis, tmp_path):
         written.pop("qtc_interval_ms"), np.array(analysis.fit.interval) * 1e3, atol=1e-3
     )
     assert written.pop("saved_fit") == json.loads(analysis.fit.to_json())
-    assert written == SUMMARY_1 | SUMMARY_SINCE
+    assert written == SUMMARY_1 | SUMMARY_SINCE | {"fit": SUMMARY_1["fit"] | FIT_SINCE}
 
 
 def test_format_1_is_read(analysis, tmp_path):

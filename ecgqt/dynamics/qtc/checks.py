@@ -1,0 +1,147 @@
+"""What to distrust in a QTc, whichever correction gave it and whether fitted or applied."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgqt._display import clock
+from ecgqt._types import Floats
+from ecgqt.beats import LONG_GAP_S, Measurement
+from ecgqt.cautions import Caution
+from ecgqt.dynamics.curves import REFERENCE_RR
+from ecgqt.dynamics.memory import HISTORY_S
+from ecgqt.dynamics.qtc.individual import NEAR_RR_S, beyond
+from ecgqt.dynamics.series import Series
+from ecgqt.dynamics.uncertainty.paper_intervals import Interval
+
+FAR_RR_S = 0.2  # from 1 s (75 or 50 bpm): the usual curve is then 10 ms unsure; chosen by eye
+NOTED_OUTSIDE_SHARE = 0.05  # of the beats, well outside the rates of the fit; chosen by eye
+FEW_BEATS = 3  # clinical: the fewest usually averaged for a QT
+WIDE_MARGIN_S = 0.030  # ICH E14: the smaller of the changes in QTc that are counted
+VERY_WIDE_MARGIN_S = 0.060  # ICH E14: and the larger
+STEP_GROUP_BEATS = 20  # a step is sought among the medians of so many; chosen by eye
+STEP_GROUPS = 4  # on each side of it; chosen by eye
+LEAST_STEP_S = 0.02  # by which all on one side lie beyond all on the other; chosen by eye
+STEP_SLOPE_DOUBT = 0.2  # so much of a change in RR may show in QTc, by a poor curve; chosen by eye
+
+
+def rate_notes(rr: Floats, covered: Interval) -> list[str]:
+    """Say where the correction reaches beyond the `covered` rates, from effective `rr` to 1 s."""
+    notes: list[str] = []
+    span = f"{1000 * covered[0]:.0f} to {1000 * covered[1]:.0f} ms"
+    distance = beyond(REFERENCE_RR, covered)
+    if distance > FAR_RR_S:
+        text = f"RR ({span}) never comes near 1 s, so QTc is an extrapolation."
+        notes.append(Caution("extrapolated", text))
+    elif distance > NEAR_RR_S:
+        notes.append(f"RR ({span}) does not reach 1 s, so QTc is a short extrapolation.")
+    outside = np.mean(beyond(rr, covered) > NEAR_RR_S)
+    if outside > NOTED_OUTSIDE_SHARE:
+        text = (
+            f"{outside:.0%} of the beats lie well outside the RR range of the fit ({span}), "
+            "so their correction is an extrapolation."
+        )
+        notes.append(Caution("outside_fit", text))
+    return notes
+
+
+def margin_notes(beats: int, margin: float) -> list[str]:
+    """Say if the mean rests on few beats, or the correction leaves it a wide `margin`."""
+    notes: list[str] = []
+    if beats <= FEW_BEATS:
+        notes.append(Caution("few_beats", f"QTc rests on only {beats} beat{'s' * (beats > 1)}."))
+    if margin > WIDE_MARGIN_S:
+        code = "very_wide_interval" if margin > VERY_WIDE_MARGIN_S else "wide_interval"
+        text = f"The correction leaves the mean QTc uncertain by up to {1000 * margin:.0f} ms."
+        notes.append(Caution(code, text))
+    return notes
+
+
+def step_notes(qtc: Floats, rr: Floats, time: Floats) -> list[str]:
+    """Report the largest step in the measured beats' QTc that their effective `rr` leaves."""
+    groups = qtc.size // STEP_GROUP_BEATS
+    width = 2 * STEP_GROUPS + 1  # the step lies somewhere in the middle group
+    if groups < width:
+        return []
+    grouped = np.array([qtc, rr])[:, : groups * STEP_GROUP_BEATS].reshape(2, groups, -1)
+    levels, rates = sliding_window_view(np.median(grouped, axis=2), width, axis=1)
+    before, after = levels[:, :STEP_GROUPS], levels[:, -STEP_GROUPS:]
+    up, down = after.min(axis=1) - before.max(axis=1), before.min(axis=1) - after.max(axis=1)
+    unexplained = np.maximum(up, down) - STEP_SLOPE_DOUBT * np.ptp(rates, axis=1)
+    at = int(unexplained.argmax())
+    if unexplained[at] < LEAST_STEP_S:
+        return []
+    size = np.median(after[at]) - np.median(before[at])
+    when = time[(at + STEP_GROUPS) * STEP_GROUP_BEATS + STEP_GROUP_BEATS // 2]
+    text = (
+        f"QTc steps by {1000 * size:+.0f} ms at about {clock(when)}, and the rate does not explain "
+        "it. Look there for a change of posture, of lead, or of the wave taken for T."
+    )
+    return [Caution("qtc_step", text)]
+
+
+def gap_notes(series: Series) -> list[str]:
+    """Say what the beats' gaps leave unknown."""
+    notes: list[str] = []
+    rr, measured = series.own(series.rr), series.own(series.measured)
+    if restarts := np.count_nonzero(series.own(series.restart)[1:]):
+        notes.append(
+            f"After each gap ({restarts}) the rate before is unknown, so the next minutes of QTc "
+            "are less sure."
+        )
+    if long := np.count_nonzero(rr >= LONG_GAP_S):
+        text = (
+            f"RR intervals of {LONG_GAP_S:.0f} s or more ({long}) were taken as real, and distort "
+            "QTc; if they are gaps, give a usual RR there and mark them with restart."
+        )
+        notes.append(Caution("false_rr", text))
+    time = np.concatenate(([0.0], np.cumsum(rr)))
+    beats = np.flatnonzero(measured)
+    unmeasured = time[np.append(beats, rr.size)] - time[np.append(0, beats + 1)]
+    if unmeasured.max() >= HISTORY_S:
+        text = (
+            f"The longest gap without a QT lasts {unmeasured.max() / 60:.0f} minutes; "
+            "QTc says nothing about it."
+        )
+        notes.append(Caution("gap", text))
+    return notes
+
+
+def measurement_notes(fitted: Measurement | None, beats: Measurement | None) -> list[str]:
+    """Say how `beats` were measured otherwise than those that a correction was `fitted` to."""
+    if fitted is None or beats is None:
+        return []
+    texts = []
+    if fitted.version != beats.version:
+        texts.append(
+            f"The fit was made on version {fitted.version} of the measurement, and these beats "
+            f"come from version {beats.version}. The marks differ, so their QTc is not comparable "
+            "with the fit's; measure both recordings with one version, and fit again."
+        )
+    for flag, kind, then, now in (
+        ("--t-end", "T ends", fitted.t_end, beats.t_end),
+        ("--method", "marks", fitted.method, beats.method),
+        ("--leads", "leads", ", ".join(sorted(fitted.leads)), ", ".join(sorted(beats.leads))),
+    ):
+        if then and now and then.casefold() != now.casefold():
+            texts.append(
+                f"The fit was made on {then} {kind}, and these beats have {now} ones, so their "
+                f"QTc is not comparable with the fit's; use one {flag} for both."
+            )
+    return [Caution("other_measurement", text) for text in texts]
+
+
+def lead_notes(fitted: str | None, used: str | None) -> list[str]:
+    """Say if QT is not from the one lead that a correction was `fitted` to, or may not be."""
+    if fitted == used:
+        return []
+    if fitted is None:
+        text = (
+            f"The fit does not say which lead its QT came from. If that was not {used}, their QTc "
+            "are not comparable; fit again, and the lead will be kept."
+        )
+        return [Caution("unknown_lead", text)]
+    text = (
+        f"The fit was made on lead {fitted}, which these beats lack, so their QTc is not "
+        "comparable with the fit's; give a recording with that lead."
+    )
+    return [Caution("other_measurement", text)]

@@ -1,0 +1,209 @@
+"""What a subject's beats, and what is known of people, together say of the curve and the memory.
+
+The model is Jacquemet's memory (2011, Eqs. 4-6) under an `OwnCurve`. It is fitted by Gauss-Newton
+steps, each of them a `regress`, so the data move every parameter as far as they can bear.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ecgqt._types import Floats
+from ecgqt.dynamics.curves import SLOPE_STEP_S, STEP_RR_S, OwnCurve, slope_at
+from ecgqt.dynamics.jacquemet.optimiser import SEED_DECAY, SLOWEST_C
+from ecgqt.dynamics.memory import (
+    FIXED_F,
+    UNIVERSAL_DECAY,
+    FastSlow,
+    MovingAverage,
+    TimeDecay,
+    two_minute_memory,
+    unbroken_runs,
+    unseen_share,
+)
+from ecgqt.dynamics.series import MEDIAN_RR_RANGE_S, Series
+from ecgqt.dynamics.uncertainty.drift import Priors, regress
+from ecgqt.dynamics.uncertainty.paper_intervals import DIFFERENCE_STEP
+from ecgqt.dynamics.uncertainty.start import START_SD_S, effective_with_starts
+from ecgqt.dynamics.weights import stray_weights, without_spikes
+
+USUAL_SLOPE = 0.16  # at 1 s; between Malik 2013's 0.14 to 0.16 and Jacquemet 2011's 0.12 to 0.23
+SLOPE_SD = 0.033  # Malik 2013: 0.030 among women, and a little more for both sexes together
+USUAL_GAMMA = 0.67  # Malik 2013, over both sexes
+GAMMA_SD = 0.7  # Malik 2013
+STEP_SHARE = 0.003  # of its RR, the SD of each step in the curve; tuned on half of the long records
+# Some hearts are far from any healthy subject's curve.
+UNUSUAL_CHANCE = 0.15  # tuned on half of the long records
+UNUSUAL_GAMMA_SD = 2.1  # tuned on half of the long records
+UNUSUAL_STEP_SHARE = 0.027  # tuned on half of the long records
+LOG_RATE_SD = 0.45  # of the memory's rate; Jacquemet 2011, section 4.2, within and between groups
+F_SD = 0.15  # the same (Jacquemet 2011)
+LEVEL_SD_S = 1.0  # numerical: nothing is assumed of QTc itself
+MOST_STARTS = 6  # for speed: with more gaps than this, each start matters little
+FASTEST_C = 0.99  # per beat; numerical
+GAMMA_RANGE = (-10.0, 2.8)  # from Jacquemet 2011's bound, to three SDs above Malik 2013's mean
+LONGEST_STEP_SDS = 1.5  # of the prior, in gamma and the memory, which act unevenly; numerical
+EVEN_STEPS = 2  # numerical: strays are judged only once the curve is roughly right
+FULL_STEPS = 6  # numerical: later steps are halved, or they may go to and fro
+MOST_STEPS = 30  # numerical
+SETTLED_SDS = 0.05  # of each parameter; numerical
+
+USUAL_CURVE = OwnCurve(USUAL_SLOPE, USUAL_GAMMA, (0.0,) * STEP_RR_S.size)
+CURVE_PRIORS = Priors(
+    sds=np.array(
+        [
+            [SLOPE_SD, GAMMA_SD, *STEP_SHARE * STEP_RR_S],
+            [SLOPE_SD, UNUSUAL_GAMMA_SD, *UNUSUAL_STEP_SHARE * STEP_RR_S],
+        ]
+    ),
+    chances=np.array([1 - UNUSUAL_CHANCE, UNUSUAL_CHANCE]),
+)
+_CURVE = slice(0, CURVE_PRIORS.sds.shape[1])
+_GAMMA = 1  # by definition: its place among the parameters
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Posterior:
+    """The likeliest curve and memory, and how far the truth may lie from them."""
+
+    curve: OwnCurve
+    memory: FastSlow | TimeDecay | MovingAverage
+    covariance: Floats  # of the curve's parameters
+    log_tau_sd: float
+    rr: Floats  # the effective RR of the measured beats
+    qtc: Floats  # and their QTc
+
+    @classmethod
+    def usual(cls, series: Series) -> Self:
+        """What is known of people, without a look at how this subject's QT follows the rate."""
+        rr = series.measured_rr(MovingAverage())
+        return cls(
+            curve=USUAL_CURVE,
+            memory=MovingAverage(),
+            covariance=np.diag(CURVE_PRIORS.variances),
+            log_tau_sd=math.nan,
+            rr=rr,
+            qtc=USUAL_CURVE.correct(series.measured_qt, rr),
+        )
+
+    @cached_property
+    def own_gradient(self) -> Floats:
+        """The derivatives of the mean correction of the measured beats, by the parameters."""
+        return np.asarray(self.curve.gradient(self.rr).mean(axis=0))
+
+    @property
+    def own_slope_variance(self) -> float:
+        """That of the slope at the mean rate of the measured beats."""
+        return self.slope_sd(float(self.rr.mean())) ** 2
+
+    def slope_sd(self, rr: float) -> float:
+        """The SD of dQT/dRR at `rr`."""
+        after, before = self.curve.gradient(rr + np.array([SLOPE_STEP_S, -SLOPE_STEP_S]))
+        return float(self.sd((after - before) / (2 * SLOPE_STEP_S)))
+
+    def sd(self, gradient: Floats) -> Floats:
+        """The SD of each figure whose derivatives by the curve's parameters are given."""
+        variance = ((gradient @ self.covariance) * gradient).sum(axis=-1)
+        return np.asarray(np.sqrt(np.abs(variance)))
+
+
+class _Model:
+    """The parameters in one row: the curve's, the memory's, each run's start, and QTc."""
+
+    def __init__(self, series: Series, unit: str) -> None:
+        self.series = series
+        runs = unbroken_runs(series.restart)
+        self.runs = [run for run in runs if series.measured[run].any()][:MOST_STARTS]
+        # Each is the usual value, the SD about it, and the least and the most that it may be.
+        log_c = math.log(two_minute_memory(series.own(series.rr)).c)
+        memory = [
+            (log_c, LOG_RATE_SD, math.log(SLOWEST_C), math.log(FASTEST_C)),
+            (FIXED_F, F_SD, 0, 1),
+        ]
+        if unit == "seconds":
+            slowest, fastest = np.log(SEED_DECAY[[0, -1]])
+            memory = [(math.log(UNIVERSAL_DECAY), LOG_RATE_SD, slowest, fastest)]
+        starts = [(0, START_SD_S, -np.inf, np.inf)] * len(self.runs)
+        qtc = (Posterior.usual(series).qtc.mean(), LEVEL_SD_S, -np.inf, np.inf)
+        usual, sds, lowest, highest = np.transpose([*memory, *starts, qtc])
+        self.of_memory = slice(_CURVE.stop, _CURVE.stop + len(memory))
+        self.of_starts = slice(self.of_memory.stop, -1)
+        self.usual = np.array([USUAL_SLOPE, USUAL_GAMMA, *USUAL_CURVE.steps, *usual])
+        free = np.full(STEP_RR_S.size, np.inf)
+        self.lowest = np.array([-np.inf, GAMMA_RANGE[0], *-free, *lowest])
+        self.highest = np.array([np.inf, GAMMA_RANGE[1], *free, *highest])
+        self.priors = CURVE_PRIORS._replace(sds=np.array([[*c, *sds] for c in CURVE_PRIORS.sds]))
+
+    def curve(self, point: Floats) -> OwnCurve:
+        slope, gamma, *steps = point[_CURVE].tolist()
+        return OwnCurve(slope, gamma, tuple(steps))
+
+    def memory(self, point: Floats) -> FastSlow | TimeDecay:
+        log_rate, *f = point[self.of_memory].tolist()
+        return FastSlow(math.exp(log_rate), *f) if f else TimeDecay(math.exp(log_rate))
+
+    def effective_rr(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return that of the measured beats, and runs x its derivative by the run's start."""
+        series, memory = self.series, self.memory(point)
+        shares = np.zeros((len(self.runs), series.rr.size))
+        for share, run in zip(shares, self.runs, strict=True):
+            share[run] = unseen_share(memory, series.rr[run])
+        shares = shares[:, series.measured]
+        rr = series.measured_rr(memory) + point[self.of_starts] @ shares
+        return np.maximum(rr, MEDIAN_RR_RANGE_S[0]), shares
+
+    def nudged(self, point: Floats) -> Floats:
+        """Return a copy of `point` for each of the memory's parameters, with that one raised."""
+        return np.asarray(point + DIFFERENCE_STEP * np.eye(point.size)[self.of_memory])
+
+    def step(self, point: Floats, *, even: bool) -> tuple[Floats, Floats]:
+        """Return the way to the next estimate, and its covariance."""
+        curve, (rr, shares) = self.curve(point), self.effective_rr(point)
+        residuals = curve.correct(self.series.measured_qt, rr) - point[-1]
+        by_memory = [(self.effective_rr(at)[0] - rr) / DIFFERENCE_STEP for at in self.nudged(point)]
+        by_rr = slope_at(curve, 0.0, rr) * np.vstack([*by_memory, shares])
+        columns = np.vstack([curve.gradient(rr).T, by_rr, np.ones(rr.size)])
+        trust = 1.0 if even else np.sqrt(stray_weights(residuals))
+        values = residuals + (point - self.usual) @ columns
+        offsets, covariance = regress(columns * trust, values * trust, self.priors)
+        aim = self.usual + offsets
+        # Where one parameter is held at a bound, the others must make up for it.
+        excess = aim - np.clip(aim, self.lowest, self.highest)
+        held = np.flatnonzero(excess)
+        aim -= covariance[:, held] @ np.linalg.solve(covariance[np.ix_(held, held)], excess[held])
+        return aim - point, covariance
+
+    def log_tau_sd(self, point: Floats, covariance: Floats) -> float:
+        memories = [self.memory(at) for at in (point, *self.nudged(point))]
+        taus = [memory.tau if isinstance(memory, FastSlow) else 0 for memory in memories]
+        if not min(taus):
+            return math.nan
+        gradient = np.log(np.divide(taus[1:], taus[0])) / DIFFERENCE_STEP
+        return math.sqrt(gradient @ covariance[self.of_memory, self.of_memory] @ gradient)
+
+
+def fit_posterior(series: Series, unit: str) -> Posterior:
+    """Fit the curve, and a memory that fades in `unit`, "beats" or "seconds"."""
+    model = _Model(replace(series, rr=without_spikes(series.rr)), unit)
+    point, curved = model.usual, np.r_[_GAMMA, model.of_memory]
+    for number in range(MOST_STEPS):
+        step, covariance = model.step(point, even=number < EVEN_STEPS)
+        excess = np.abs(step / model.priors.sds[0])[curved].max() / LONGEST_STEP_SDS
+        step /= max(excess, 1) * (1 if number < FULL_STEPS else 2)
+        before, point = point, np.clip(point + step, model.lowest, model.highest)
+        moved = np.abs(point - before) / np.sqrt(np.diag(covariance))
+        if number >= EVEN_STEPS and moved.max() < SETTLED_SDS:
+            break
+    curve, memory = model.curve(point), model.memory(point)
+    rr = effective_with_starts(series, memory, curve)[series.measured]
+    return Posterior(
+        curve=curve,
+        memory=memory,
+        covariance=covariance[_CURVE, _CURVE],
+        log_tau_sd=model.log_tau_sd(point, covariance),
+        rr=rr,
+        qtc=curve.correct(series.measured_qt, rr),
+    )
