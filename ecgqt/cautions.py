@@ -10,6 +10,9 @@ VERDICTS = (GOOD, CHECK, UNRELIABLE)
 
 # Each code, and the verdict that it brings. Codes are part of the files' formats.
 CODES = {
+    # From the file:
+    "assumed_rate": CHECK,
+    "assumed_gain": CHECK,
     # From the measurement:
     "long_qt_hidden": CHECK,
     "doubtful_t_end": CHECK,

@@ -32,16 +32,19 @@ def damaged(data, rng, header_bytes):
     return bytes(data)
 
 
-def fuzz(path, *, runs=150, header_bytes=2048, **keywords):
-    """Overwrite `path` with damaged copies and read each. ECGQT_FUZZ multiplies the runs."""
-    original = path.read_bytes()
-    read(path, **keywords)
+def fuzz(path, *, runs=150, header_bytes=2048, opened=None, **keywords):
+    """Overwrite `path` with damaged copies and read each. ECGQT_FUZZ multiplies the runs.
+
+    `opened` is the file to give the reader, where `path` is only a part of a recording.
+    """
+    original, opened = path.read_bytes(), opened or path
+    read(opened, **keywords)
     runs *= int(os.environ.get("ECGQT_FUZZ", "1"))
     refusals = []
     for seed in range(runs):
         path.write_bytes(damaged(original, random.Random(seed), header_bytes))
         try:
-            _read_windows(read(path, **keywords))
+            _read_windows(read(opened, **keywords))
         except InputError as error:
             refusals.append(str(error))
         except Exception as error:
@@ -49,7 +52,7 @@ def fuzz(path, *, runs=150, header_bytes=2048, **keywords):
             raise
     path.write_bytes(original)
     assert refusals, "the damage never reached the parser"
-    assert [line for line in refusals if path.name not in line or "\n" in line] == []
+    assert [line for line in refusals if opened.name not in line or "\n" in line] == []
 
 
 def _read_windows(recording):

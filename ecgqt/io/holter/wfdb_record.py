@@ -1,25 +1,34 @@
-"""WFDB records: which files make one up, and its samples, read by the window through wfdb."""
+"""WFDB records: which files make one up, and how its segments and signals fit together."""
 
 import re
+from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ecgqt._types import Samples
+from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
 from ecgqt.io import limits
+from ecgqt.io.channels import is_ecg
 from ecgqt.io.contents import Channel, Contents
+from ecgqt.io.holter.wfdb_header import ABSENT, Header, Signal, invalid, read_header, split_lines
+from ecgqt.io.holter.wfdb_signals import SignalFile, cut_short, open_signals
 from ecgqt.io.stated_filter import stated_cutoff
+from ecgqt.recording import millivolts_per
 
-_DIFFERENCE_FORMAT = "8"  # each sample is a step from the last, so a window cannot be read alone
-_MICROVOLTS = re.compile(rb"/(\xb5|\xc2\xb5|\xce\xbc)V")  # with a micro sign or a Greek mu
+_DEFAULT_FS_HZ = 250.0  # from the specification
+_DEFAULT_GAIN = 200.0  # counts a unit; from the specification
+_RATE_TOLERANCE = 1e-4  # numerical: headers round one rate to different numbers of digits
+_KEPT_SEGMENTS = 16  # for memory: each may hold a decoded strip
 # The record's line, then a signal's file and format, or a segment's name and length.
-_ONE_SEGMENT = re.compile(rb"[-\w]+[ \t]+\d+([ \t].*)?\n(~|\S+\.[A-Za-z]\w*)[ \t]+\d")
-_SEGMENTS = re.compile(rb"[-\w]+/\d+[ \t]+\d+([ \t].*)?\n(~|[-\w]+)[ \t]+\d+(\n|$)")
-_ABSENT = "~"  # in place of a segment's or a signal file's name
+_ONE_SEGMENT = re.compile(r"[-\w]+[ \t]+\d+([ \t].*)?\n(~|\S+\.[A-Za-z]\w*)[ \t]+\d")
+_SEGMENTS = re.compile(r"[-\w]+/\d+[ \t]+\d+([ \t].*)?\n(~|[-\w/]+)[ \t]+\d+(\n|$)")
 
 
 def find_header(path: Path) -> Path | None:
@@ -37,27 +46,58 @@ def find_header(path: Path) -> Path | None:
 def record_files(header: Path) -> list[Path]:
     """Return every header and signal file of the record, whether or not it exists."""
     record, *names = _first_words(header)
-    segments = [name for name in names if name != header.stem] if "/" in record else []
+    if "/" not in record:
+        return [header, *_within(header.parent, names)]
     files = [header]
-    for part in [header.parent / f"{name}.hea" for name in segments] or [header]:
-        files += [part, *(part.parent / name for name in _first_words(part)[1:])]
+    for part in _within(header.parent, [f"{name}.hea" for name in names if name != header.stem]):
+        files += [part, *_within(part.parent, _first_words(part)[1:])]
     return list(dict.fromkeys(files))
 
 
 def _first_words(header: Path) -> list[str]:
     """The record's name, then the name on each further line. Damage is left to the reader."""
+    lines: list[str] = []
+    with suppress(OSError):
+        if header.is_file():
+            with header.open("rb") as file:
+                size = min(header.stat().st_size, limits.MAX_HEADER_BYTES)
+                lines, _ = split_lines(file.read(size))
+    words = (line.split()[0] for line in lines)
+    return [word for word in words if word != ABSENT] or [""]
+
+
+def _within(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    return (folder / name for name in dict.fromkeys(names) if _stays_in(folder, name))
+
+
+def _stays_in(folder: Path, name: str) -> bool:
+    """Tell whether `name` is in the folder's tree. The file itself may be a link, as any may."""
+    path = folder / name
+    if "\0" in name or path.name == "..":
+        return False
     try:
-        with header.open(encoding="ascii", errors="ignore") as text:
-            lines = text.read(limits.MAX_HEADER_BYTES).replace("\0", "").splitlines()
-    except OSError:
-        lines = []
-    words = [line.split()[0] for line in lines if line.strip()]
-    return [word for word in words if not word.startswith("#") and word != _ABSENT] or [""]
+        return path.parent == folder or path.parent.resolve().is_relative_to(folder.resolve())
+    except (OSError, RuntimeError):  # a loop of links
+        return False
+
+
+def _member(header: Path, name: str) -> Path:
+    """Return the file that a header names."""
+    if not _stays_in(header.parent, name):
+        raise InputError(
+            "The header names a file outside its own folder; put the file beside the header, "
+            "and give only its name there."
+        )
+    path = header.parent / name
+    with suppress(OSError):  # a name too long to be a file's
+        if path.is_file():
+            return path
+    raise InputError(f"Its file {name} is missing; put it beside the header.")
 
 
 def recognises(head: bytes) -> bool:
     """Tell whether a file that begins with `head` is a WFDB header."""
-    text = b"\n".join(_lines(head)[:2])
+    text = "\n".join(split_lines(head)[0][:2])
     return bool(_ONE_SEGMENT.match(text) or _SEGMENTS.match(text))
 
 
@@ -65,120 +105,229 @@ def read_contents(path: Path) -> Contents:
     """Describe the record whose header is at the absolute `path`."""
     if path.suffix != ".hea":
         raise InputError("This is a WFDB header; give it the suffix .hea, beside its samples.")
-    if "::" in str(path):  # wfdb would take it for a URL
-        raise InputError("A WFDB path cannot hold '::'; rename the file or its folder.")
-    with _refusing("The header is not valid WFDB"):
-        n_frames, signals, signal_header = _read_header(path)
-        units = _units(signals, signal_header)
-    windows = _Windows(path, signals, n_frames)
-    lines = path.read_text("utf-8", "replace").splitlines()
-    cutoff_hz = stated_cutoff(line for line in lines if line.lstrip().startswith("#"))
+    header = read_header(path)
+    record = _Segmented(path, header) if header.segments else _Segment(path, header)
+    if not record.signals:
+        raise InputError("The record holds no signal; give one with an ECG.")
+    n_frames = record.n_frames
+    fs = _DEFAULT_FS_HZ if record.fs is None else record.fs
+    cutoff_hz = stated_cutoff(header.comments)
     channels = [
-        Channel(name or "", unit, signals.fs * per_frame, windows.n_frames * per_frame, cutoff_hz)
-        for name, unit, per_frame in zip(
-            signals.sig_name, units, signals.samps_per_frame, strict=True
-        )
+        Channel(s.name, s.units, fs * s.per_frame, n_frames * s.per_frame, cutoff_hz)
+        for s in record.signals
     ]
-    return Contents("WFDB", channels, windows.read)
 
+    def read(columns: Sequence[int], start: int, stop: int) -> Samples:
+        per_frame = record.signals[columns[0]].per_frame
+        first, skip = divmod(start, per_frame)
+        n_read = max(-(-stop // per_frame) - first, 0)
+        leads = np.full((len(columns), n_read * per_frame), np.nan, np.float32)
+        with _still_there():
+            record.fill(dict(zip(columns, leads, strict=True)), first, first + n_read)
+        return leads[:, skip : skip + stop - start].T
 
-def _lines(header: bytes) -> list[bytes]:
-    lines = (line.strip() for line in header.splitlines())
-    return [line for line in lines if line and not line.startswith(b"#")]
+    return Contents("WFDB", channels, read, [*record.notes, *_assumptions(record)])
 
 
 @contextmanager
-def _refusing(cause: str) -> Iterator[None]:
-    """Turn wfdb's failures on a damaged file, which come in every type, into InputError."""
+def _still_there() -> Iterator[None]:
     try:
         yield
     except FileNotFoundError as error:
-        missing = Path(error.filename or "").name
-        raise InputError(f"Its file {missing} is missing; put it beside the header.") from error
-    except (InputError, PermissionError, MemoryError, Warning):
-        raise
-    except Exception as error:
-        raise InputError(f"{cause}; check that the record was copied whole.") from error
+        name = Path(error.filename).name
+        raise InputError(f"Its file {name} is missing; put it beside the header.") from error
 
 
-def _read_header(header: Path) -> tuple[int | None, Any, Path]:
-    """Return the number of frames, and the signals' description with the file that holds it."""
-    import wfdb
+class _Segment:
+    """An ordinary record, alone or as a part of a longer one."""
 
-    signals = record = _parsed(header)
-    if isinstance(record, wfdb.MultiRecord):
-        first = next(name for name in record.seg_name if name != _ABSENT)
-        header = header.with_name(f"{first}.hea")
-        signals = _parsed(header)
-    if not signals.n_sig:
-        raise InputError("The record holds no signal; give one with an ECG.")
-    limits.require_channels(max(record.n_sig, signals.n_sig))
-    if len(signals.fmt) != signals.n_sig:
-        raise ValueError("the number of signals is not the number of their lines")
-    if not all(0 < count <= limits.MAX_FRAME_SAMPLES for count in signals.samps_per_frame):
-        raise ValueError("samples a frame")
-    limits.require_held(max(skew or 0 for skew in signals.skew) * sum(signals.samps_per_frame))
-    return record.sig_len, signals, header
+    def __init__(self, path: Path, header: Header, n_frames: int | None = None) -> None:
+        self._path = path
+        self._files: dict[str, SignalFile] = {}
+        self._groups: dict[str, list[int]] = {}  # the columns that each file holds
+        self.signals = header.signals
+        self.fs = header.fs
+        self.notes: list[str] = []
+        for column, signal in enumerate(self.signals):
+            if not signal.is_null:
+                self._groups.setdefault(signal.file, []).append(column)
+        self.n_frames = n_frames or header.n_frames or self._stored_frames()
+
+    def uncalibrated(self) -> set[int]:
+        """Return the columns whose gain has to be assumed."""
+        return _uncalibrated(self.signals)
+
+    def _file(self, name: str) -> SignalFile:
+        """Files are opened when needed, so that those of other signals may be missing."""
+        if name not in self._files:
+            signals = [self.signals[column] for column in self._groups[name]]
+            self._files[name] = open_signals(_member(self._path, name), signals)
+        return self._files[name]
+
+    def _stored_frames(self) -> int:
+        """With no length in its header, a record ends where its shortest file does."""
+        lengths, refusals = set(), []
+        for name in self._groups:
+            try:
+                lengths.add(self._file(name).n_frames)
+            except InputError as error:
+                refusals.append(error)
+        if refusals and not lengths:
+            raise refusals[0]
+        if len(lengths) > 1:
+            self.notes.append("The signal files differ in length; the shortest ends the record.")
+        return min(lengths, default=0)
+
+    def fill(self, leads: dict[int, Samples], first: int, stop: int) -> None:
+        """Write those frames of each column into its array, which comes full of NaN."""
+        decoded: dict[tuple[str, int], dict[int, np.ndarray]] = {}
+        for column, lead in leads.items():
+            signal = self.signals[column]
+            start, end = first + signal.skew, min(stop + signal.skew, self.n_frames)
+            if signal.is_null or end <= start:
+                continue
+            file = self._file(signal.file)
+            if end > file.n_frames:
+                raise cut_short(Path(signal.file))
+            if (part := (signal.file, signal.skew)) not in decoded:
+                columns = self._groups[signal.file]
+                decoded[part] = dict(zip(columns, file.counts(start, end), strict=True))
+            counts = decoded[part][column].ravel()
+            values = lead[: len(counts)]
+            values[:] = counts
+            values -= signal.baseline
+            values /= signal.gain or _DEFAULT_GAIN
+            if file.missing is not None:
+                values[counts == file.missing] = np.nan
 
 
-def _parsed(header: Path) -> Any:
-    import wfdb
+class _Segmented:
+    """A record of segments. A first one of no length is a layout: the list of all signals."""
 
-    stored = limits.whole_file(header, limits.MAX_HEADER_BYTES, "a WFDB header")
-    first, *others = _lines(stored.decode("ascii", "ignore").encode())  # as wfdb reads it
-    # wfdb sets memory aside for as many segments as the first line claims.
-    if (claim := re.match(rb"[-\w]+/(\d+)", first)) and int(claim[1]) > len(others):
-        raise ValueError("fewer segments than claimed")
-    return wfdb.rdheader(str(header.with_suffix("")))
+    def __init__(self, path: Path, header: Header) -> None:
+        self._path = path
+        self._segments = header.segments
+        self._starts = [0, *accumulate(length for _, length in header.segments)]
+        self._has_layout = header.segments[0][1] == 0
+        self._opened = lru_cache(_KEPT_SEGMENTS)(self._open)
+        self.n_frames = header.n_frames or self._starts[-1]
+        if self.n_frames > self._starts[-1]:
+            raise invalid("it is longer than the sum of its segments")
+        self.notes: list[str] = []
+        if self.n_frames < self._starts[-1]:
+            self.notes.append("The segments run past the header's length; the rest was left out.")
+        self.signals: list[Signal] = []
+        self.fs = header.fs
+        for part in map(self._header, self._names()):
+            if self._has_layout or not all(signal.is_null for signal in part.signals):
+                self.signals = part.signals
+                self.fs = part.fs if header.fs is None else header.fs
+                break
+
+    def uncalibrated(self) -> set[int]:
+        """Return the columns whose gain has to be assumed in any segment."""
+        columns: set[int] = set()
+        for name in self._names():
+            with suppress(InputError):  # it is refused only if its samples are asked for
+                signals = self._header(name).signals
+                own = _uncalibrated(signals)
+                columns |= {column for column, n in self._places(signals).items() if n in own}
+        return columns
+
+    def _names(self) -> list[str]:
+        return list(dict.fromkeys(name for name, _ in self._segments if name != ABSENT))
+
+    def _header(self, name: str) -> Header:
+        path = _member(self._path, f"{name}.hea")
+        try:
+            header = read_header(path)
+        except InputError as error:
+            raise InputError(f"{name}.hea: {error}") from error
+        if header.segments:
+            raise invalid(f"its segment {name} has segments of its own")
+        return header
+
+    def _open(self, name: str, n_frames: int) -> _Segment:
+        header = self._header(name)
+        if header.n_frames and header.n_frames < n_frames:
+            raise invalid(f"its segment {name} is shorter than it says")
+        return _Segment(self._path.parent / f"{name}.hea", header, n_frames)
+
+    def _places(self, signals: Sequence[Signal]) -> dict[int, int]:
+        """Return where a segment has each of the record's columns: by name, or else in order."""
+        wanted, found = _numbered_names(self.signals), _numbered_names(signals)
+        if self._has_layout or wanted.keys() == found.keys():
+            return {column: found[name] for name, column in wanted.items() if name in found}
+        return {column: column for column in range(min(len(wanted), len(found)))}
+
+    def fill(self, leads: dict[int, Samples], first: int, stop: int) -> None:
+        """Write those frames of each column into its array, which comes full of NaN."""
+        for index in range(bisect_right(self._starts, first) - 1, len(self._segments)):
+            (name, length), origin = self._segments[index], self._starts[index]
+            if origin >= stop:
+                break
+            if name == ABSENT or not length:
+                continue
+            start, end = max(first, origin), min(stop, origin + length)
+            per_frame = self.signals[next(iter(leads))].per_frame
+            span = slice((start - first) * per_frame, (end - first) * per_frame)
+            parts = {column: lead[span] for column, lead in leads.items()}
+            self._fill_from(self._opened(name, length), parts, start - origin, end - origin)
+
+    def _fill_from(
+        self, segment: _Segment, leads: dict[int, Samples], first: int, stop: int
+    ) -> None:
+        places = {
+            column: place
+            for column, place in self._places(segment.signals).items()
+            if column in leads and not segment.signals[place].is_null
+        }
+        pairs = {c: (self.signals[c], segment.signals[place]) for c, place in places.items()}
+        fs = self.fs or _DEFAULT_FS_HZ
+        same_rate = segment.fs is None or abs(segment.fs / fs - 1) <= _RATE_TOLERANCE
+        if any(not same_rate or ours.per_frame != its.per_frame for ours, its in pairs.values()):
+            raise InputError("Its segments differ in sampling rate; analyse them one at a time.")
+        segment.fill({place: leads[column] for column, place in places.items()}, first, stop)
+        for column, (ours, its) in pairs.items():
+            if its.units != ours.units:
+                leads[column] *= _conversion(its.units, ours.units)
 
 
-def _units(signals: Any, header: Path) -> list[str]:
-    # wfdb drops bytes that are not ASCII, which would turn microvolts into volts.
-    lines = _lines(header.read_bytes())[1:]
-    return ["uV" if _MICROVOLTS.search(lines[n]) else unit for n, unit in enumerate(signals.units)]
+def _conversion(units: str, wanted: str) -> float:
+    try:
+        return millivolts_per(units) / millivolts_per(wanted)
+    except InputError:
+        raise InputError("Its segments differ in units; analyse them one at a time.") from None
 
 
-class _Windows:
-    """Reads channels in their own units. No file stays open, so threads share nothing."""
+def _numbered_names(signals: Sequence[Signal]) -> dict[tuple[str, int], int]:
+    """Key each column by its name, and by how often that name has come so far."""
+    seen: Counter[str] = Counter()
+    columns = {}
+    for column, signal in enumerate(signals):
+        seen[signal.name] += 1
+        columns[signal.name, seen[signal.name]] = column
+    return columns
 
-    def __init__(self, header: Path, signals: Any, n_frames: int | None) -> None:
-        self._header = header
-        self._signals = signals
-        self._whole: list[Samples] | None = None
-        if n_frames == 0:
-            raise InputError("The header gives no samples; correct the length on its first line.")
-        if n_frames is None or _DIFFERENCE_FORMAT in signals.fmt:
-            limits.require_held((n_frames or 0) * sum(signals.samps_per_frame))
-            self._whole = self._frames(range(signals.n_sig), 0, None)
-            n_frames = len(self._whole[0]) // signals.samps_per_frame[0]
-        self.n_frames: int = n_frames
 
-    def read(self, columns: Sequence[int], start: int, stop: int) -> Samples:
-        if self._whole is not None:
-            return np.array([self._whole[column][start:stop] for column in columns]).T
-        per_frame = self._signals.samps_per_frame[columns[0]]
-        first, skip = divmod(start, per_frame)
-        leads = self._frames(columns, first, -(-stop // per_frame))
-        for column, lead in zip(columns, leads, strict=True):
-            if len(lead) < skip + stop - start:
-                raise InputError(f"Signal {column} is cut short; check that it was copied whole.")
-        return np.array([lead[skip : skip + stop - start] for lead in leads], np.float32).T
+def _uncalibrated(signals: Sequence[Signal]) -> set[int]:
+    return {n for n, signal in enumerate(signals) if signal.gain is None and not signal.is_null}
 
-    def _frames(self, columns: Sequence[int], first: int, stop: int | None) -> list[Samples]:
-        import wfdb
 
-        with _refusing("The samples are cut short or do not match the header"):
-            record = wfdb.rdrecord(
-                str(self._header.with_suffix("")),
-                sampfrom=first,
-                sampto=stop,
-                channels=list(columns),
-                smooth_frames=False,
-                return_res=32,
+def _assumptions(record: _Segment | _Segmented) -> Iterator[Caution]:
+    if record.fs is None:
+        yield Caution(
+            "assumed_rate",
+            f"The header gives no sampling rate, so WFDB's default of {_DEFAULT_FS_HZ:g} Hz was "
+            "assumed. If that is wrong, so is every interval; give the rate with --fs.",
+        )
+    if uncalibrated := record.uncalibrated():
+        # Breathing and pulse are often uncalibrated, which says nothing of the ECG beside them.
+        leads = {n for n, signal in enumerate(record.signals) if is_ecg(signal.name)}
+        if not leads or leads & uncalibrated:
+            yield Caution(
+                "assumed_gain",
+                f"The header gives no gain, so WFDB's default of {_DEFAULT_GAIN:g} counts a unit "
+                "was assumed. Amplitudes may be wrong, and with them which beats are withheld; "
+                "write the gain into the header.",
             )
-        leads: list[Samples] = record.e_p_signal
-        for n, (column, lead) in enumerate(zip(columns, leads, strict=True)):
-            same_units = record.units and record.units[n] == self._signals.units[column]
-            if not same_units and not np.isnan(lead).all():
-                raise InputError("Its segments differ in units; analyse them one at a time.")
-        return leads

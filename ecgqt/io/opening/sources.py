@@ -90,6 +90,8 @@ def read(
     cutoffs_hz = (contents.channels[column].high_pass_hz for column in selection.columns)
     high_pass_hz, filter_notes = usable_cutoff(cutoffs_hz)
     notes = [*contents.notes, *selection.notes, *filter_notes]
+    given = {"assumed_rate": fs, "assumed_gain": units}  # what the user gave was not assumed
+    notes = [note for note in notes if given.get(getattr(note, "code", "")) is None]
     if first:
         notes.append(f"Times count from {first / selection.fs:.10g} s into the file.")
     return Recording.from_reader(

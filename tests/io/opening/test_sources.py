@@ -24,7 +24,7 @@ def record(folder, first_line="r 2 250 1000", units=("mV", "mV"), encoding="utf-
 
 
 @pytest.mark.parametrize("name", ["r", "r.hea", "r.dat"])
-@pytest.mark.parametrize("folder", ["plain", "visit [1].v2 é"])
+@pytest.mark.parametrize("folder", ["plain", "visit [1].v2 é", "a::b"])
 def test_any_name_of_the_record_opens_it(tmp_path, folder, name):
     recording = read(record(tmp_path / folder).with_name(name))
     assert (recording.fs, recording.leads, recording.duration) == (250, ["II", "V5"], 4)
@@ -86,7 +86,7 @@ def test_a_window_of_first_differences_starts_from_the_right_level(tmp_path):
     [
         ({"first_line": "r 2 250 2000"}, {}, "cut short"),
         ({"first_line": "r 2 250 1001"}, {}, "cut short"),
-        ({"first_line": "r 2 250 0"}, {}, "no samples"),
+        ({"first_line": "r 2 250 0", "counts": COUNTS[:0]}, {}, "no samples"),
         ({"first_line": "r 3 250 1000"}, {}, "not valid WFDB"),
         ({"first_line": "<html>"}, {}, "not valid WFDB"),
         ({"first_line": "r 2 50 1000"}, {}, "50 Hz cannot be right"),
@@ -124,7 +124,6 @@ def test_what_is_not_a_local_record_is_refused(tmp_path):
         (tmp_path / "renamed" / "r.txt", r"give it the suffix \.hea"),
         (tmp_path, "is a folder"),
         ((tmp_path / "r.hea").as_uri(), "Only local files"),
-        (record(tmp_path / "a::b"), "cannot hold '::'"),
         (COUNTS, "use Recording"),
     ]:
         with pytest.raises(InputError, match=cause):
