@@ -17,9 +17,13 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: None
         return
     from tqdm import tqdm
+    from tqdm.contrib.logging import logging_redirect_tqdm
 
     layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
-    with tqdm(desc=label, total=1, delay=DELAY_S, leave=False, bar_format=layout) as bar:
+    with (
+        tqdm(desc=label, total=1, delay=DELAY_S, leave=False, bar_format=layout) as bar,
+        logging_redirect_tqdm(),  # or a warning would run on from the bar's line
+    ):
 
         def update(done: int, total: int) -> None:
             bar.total = total

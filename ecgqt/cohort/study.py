@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from ecgqt.cautions import UNRELIABLE
 from ecgqt.cohort.batch_options import Options, fingerprint, split_options
+from ecgqt.cohort.cluster import DaskWorkers
 from ecgqt.cohort.finding import Member, find_members
 from ecgqt.cohort.groups import group_table, method_table
 from ecgqt.cohort.job import Job, Outcome, run_job
 from ecgqt.cohort.manifest import Manifest
 from ecgqt.cohort.store import drafts_folder, inspect_folder, install, keep_other_measurement
 from ecgqt.cohort.table import Summary, cohort_table
-from ecgqt.cohort.workers import DaskWorkers, LocalWorkers, run_all
+from ecgqt.cohort.workers import LocalWorkers, run_all
 from ecgqt.errors import InputError
 from ecgqt.io.results.result_files import read_summary, require_apart, result_paths
 from ecgqt.io.text.table_text import write_table

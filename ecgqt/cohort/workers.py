@@ -1,4 +1,4 @@
-"""Local processes and a Dask cluster, behind one interface, and keeping them busy."""
+"""Keeping workers busy with jobs, and the workers that are local processes."""
 
 import os
 import signal
@@ -11,8 +11,6 @@ from contextlib import contextmanager
 from multiprocessing import resource_tracker
 from typing import Any, Protocol, TypeVar
 
-from ecgqt.errors import InputError
-
 # Libraries read these as they load. Each would otherwise start a thread for every core.
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -23,8 +21,6 @@ _THREAD_VARIABLES = (
     "NUMEXPR_NUM_THREADS",
 )
 _POLL_S = 0.5  # chosen by eye: between looks at the parent, or at the number of workers
-_CONNECT_S = 10  # chosen by eye
-_FIRST_WORKER_S = 60  # chosen by eye
 _TRIES_ALONE = 2  # chosen by eye
 
 _Job = TypeVar("_Job")
@@ -144,50 +140,3 @@ def _follow(parent: int) -> None:
 
     if os.name == "posix":  # elsewhere an orphan gets no new parent
         threading.Thread(target=watch, daemon=True).start()
-
-
-class DaskWorkers:
-    """The workers of a running Dask scheduler, one job to each of their threads."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            import distributed
-        except ImportError as error:
-            raise InputError("A scheduler needs Dask; pip install 'ecgqt[dask]'.") from error
-        dask: Any = distributed  # most of its methods are untyped
-        self.death: type[BaseException] = dask.KilledWorker
-        self._address = address
-        try:
-            self._client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"{address}: No Dask scheduler answers there; start one with 'dask scheduler', "
-                "and give its address as tcp://HOST:PORT."
-            ) from error
-        self._executor = self._client.get_executor(pure=False)
-        self._deadline: float | None = time.monotonic() + _FIRST_WORKER_S
-
-    def capacity(self) -> int:
-        """Return the workers' threads. Workers may come and go, once there has been one."""
-        try:
-            threads = int(sum(self._client.nthreads().values()))
-        except Exception as error:  # its type depends on how far the client has shut down
-            raise InputError(
-                f"{self._address}: The scheduler has gone; start it, and run the batch again."
-            ) from error
-        if threads:
-            self._deadline = None
-        elif self._deadline is not None and time.monotonic() > self._deadline:
-            raise InputError(
-                f"{self._address}: No worker has joined; start one with 'dask worker'."
-            )
-        return threads
-
-    def submit(self, function: Callable[[Any], Any], job: object) -> Future[Any]:
-        """Start `function(job)`."""
-        future: Future[Any] = self._executor.submit(function, job)
-        return future
-
-    def close(self) -> None:
-        """Leave the scheduler, which then forgets this batch's jobs."""
-        self._client.close()

@@ -1,0 +1,252 @@
+"""A real Dask cluster of our own, on loopback, with Dask's default settings."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
+
+import dask
+import distributed
+import psutil
+import pytest
+
+import ecgqt
+from ecgqt.cohort import cluster, study
+from ecgqt.cohort.cluster import DaskWorkers
+from ecgqt.cohort.job import run_job
+from ecgqt.cohort.workers import run_all
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+WITHOUT_ECGQT = "sys.modules['ecgqt'] = None"
+SHORT_PATIENCE_S = 1
+
+
+class Cluster:
+    """A scheduler that lacks ecgqt, and the workers started for it."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.processes = []
+        file = folder / "scheduler.json"
+        self.start("scheduler", "--port", "0", "--scheduler-file", file, first=WITHOUT_ECGQT)
+        deadline = time.monotonic() + 120
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        self.address = json.loads(file.read_text())["address"]
+        self.client = distributed.Client(self.address, set_as_default=False)
+
+    def start(self, *arguments, first="pass"):
+        script = f"import sys; {first}; from dask.__main__ import main; main()"
+        command = [sys.executable, "-c", script, *arguments, *LOOPBACK]
+        self.processes.append(
+            subprocess.Popen(command, env=os.environ | {"TMPDIR": str(self.folder)})
+        )
+
+    def add_worker(self, name, *flags, first="pass"):
+        self.start("worker", self.address, "--name", name, "--nthreads", "1", *flags, first=first)
+
+    def address_of(self, name):
+        workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        return next(address for address in workers if workers[address]["name"] == name)
+
+    def close(self):
+        self.client.close()
+        for process in self.processes:
+            if process.poll() is None:
+                for each in [process, *psutil.Process(process.pid).children(recursive=True)]:
+                    with suppress(psutil.NoSuchProcess):
+                        each.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    """One worker without ecgqt, and a good one that its nanny restarts at the same address."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with closing(Cluster(tmp_path_factory.mktemp("cluster"))) as running:
+        running.add_worker("bare", "--no-nanny", first=WITHOUT_ECGQT)
+        running.add_worker("good", "--worker-port", str(port))
+        running.client.wait_for_workers(2, timeout=120)
+        yield running
+
+
+@pytest.fixture(autouse=True)
+def quick_looks(monkeypatch):
+    monkeypatch.setattr(cluster, "_LOOK_S", 0.05)
+    monkeypatch.setattr(cluster, "_QUIET_S", 0.1)
+
+
+@pytest.fixture
+def workers(mixed):
+    """The mixed cluster, once its good worker has passed the check."""
+    with closing(DaskWorkers(mixed.address)) as workers:
+        assert list(run_all(str.upper, "a", workers)) == [("a", "A")]
+        yield workers
+
+
+@pytest.fixture
+def impatient(workers, monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE_S", SHORT_PATIENCE_S)
+
+
+@pytest.fixture
+def limit_memory(mixed):
+    """Give a function that sets the good worker's limit, and so has Dask itself pause it."""
+    good = [mixed.address_of("good")]
+
+    def set_limit(limit, dask_worker=None):
+        (dask_worker or distributed.get_worker()).memory_manager.memory_limit = limit
+
+    before = mixed.client.scheduler_info(n_workers=-1)["workers"][good[0]]["memory_limit"]
+    yield set_limit
+    mixed.client.run(set_limit, before, workers=good)
+
+
+def test_a_batch_outlives_a_bare_worker_and_an_interrupt(trial, local, mixed, tmp_path, caplog):
+    def interrupt(done, total):
+        if done >= 4:
+            raise KeyboardInterrupt
+
+    bare = mixed.address_of("bare")
+    batch = partial(ecgqt.batch, trial / "trial.csv", tmp_path, scheduler=mixed.address)
+    with pytest.raises(KeyboardInterrupt):
+        batch(progress=interrupt, report=False)
+    assert not (tmp_path / "cohort.csv").exists()
+    resumed = batch(report=False)
+    assert 3 <= resumed.reused < 6
+    assert [f.read_bytes() for f in resumed.files] == [f.read_bytes() for f in local.files]
+    assert f"Giving no work to worker {bare}: It cannot load ecgqt" in caplog.text
+    assert mixed.address_of("bare") == bare  # it lives
+
+
+@pytest.mark.usefixtures("impatient")
+def test_a_paused_worker_finishes_its_job_and_is_then_given_up(workers, limit_memory, caplog):
+    def work(job):
+        limit_memory(1)
+        time.sleep(1.5 * SHORT_PATIENCE_S)
+        return job.upper()
+
+    results = run_all(work, "ab", workers)
+    assert next(results) == ("a", "A")
+    with pytest.raises(ecgqt.InputError, match=r"could be used for 1 s.*--memory-limit"):
+        next(results)
+    assert "Waiting up to 1 s for a worker" in caplog.text
+    assert "paused for lack of memory" in caplog.text
+
+
+@pytest.mark.usefixtures("impatient")
+def test_a_job_waits_behind_other_work_but_not_on_a_pause(workers, mixed, limit_memory, caplog):
+    def other_work():
+        distributed.Event("begun").set()
+        time.sleep(1.5 * SHORT_PATIENCE_S)
+        limit_memory(1)
+        time.sleep(0.5)
+
+    other = mixed.client.submit(other_work, workers=["good"])
+    assert distributed.Event("begun", client=mixed.client).wait(timeout=120)
+    with pytest.raises(ecgqt.InputError, match="paused for lack of memory"):
+        list(run_all(str.upper, "a", workers))
+    assert other.done()
+    assert "which has other work" in caplog.text
+
+
+@pytest.mark.usefixtures("impatient")
+def test_a_worker_of_another_version_gets_no_work(mixed, monkeypatch):
+    monkeypatch.setattr(cluster, "_VERSIONS", "0.0")
+    with (
+        closing(DaskWorkers(mixed.address)) as workers,
+        pytest.raises(ecgqt.InputError, match=f"It has ecgqt {ecgqt.__version__}"),
+    ):
+        list(run_all(str.upper, "a", workers))
+
+
+def test_a_job_that_always_kills_does_so_three_times(workers, tmp_path, caplog):
+    deaths = tmp_path / "deaths"
+
+    def work(job):
+        if job == "always":
+            with deaths.open("a") as file:
+                file.write("x")
+            os.kill(os.getpid(), signal.SIGKILL)
+        return job.upper()
+
+    results = dict(run_all(work, ["always", "never"], workers))
+    assert results == {"always": None, "never": "NEVER"}
+    assert deaths.read_text() == "xxx"
+    assert caplog.text.count("died or left") == 3
+
+
+def test_dask_does_not_repeat_a_job_on_a_worker_restarted_unseen(workers, tmp_path):
+    def work(killed):
+        if not killed.exists():
+            killed.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    future = workers.submit(work, tmp_path / "killed")  # and no look at the workers follows
+    assert isinstance(future.exception(timeout=120), workers.death)
+
+
+def test_a_late_worker_relieves_one_that_lacks_the_folder(
+    trial, mixed, tmp_path, monkeypatch, caplog
+):
+    def work(job):
+        if distributed.get_worker().name == "good":
+            job = replace(job, drafts=tmp_path / "not shared")
+        return run_job(job)
+
+    def join_when_awaited(record):
+        if "Waiting" in record.msg and "does not see" in record.msg and len(mixed.processes) == 3:
+            mixed.add_worker("late", "--no-nanny")
+        return True
+
+    monkeypatch.setattr(study, "run_job", work)
+    monkeypatch.setattr(cluster._log, "filters", [join_when_awaited])
+    (tmp_path / "m.csv").write_text(f"path\n{trial / 'a.hea'}\n")
+    try:
+        batch = ecgqt.batch(
+            tmp_path / "m.csv", tmp_path / "out", scheduler=mixed.address, report=False
+        )
+    finally:
+        for late in mixed.processes[3:]:
+            late.kill()
+            late.wait()
+    assert list(batch.table["error"]) == [""]
+    assert "A worker does not see this batch's files" in caplog.text
+
+
+def test_a_scheduler_with_no_worker_and_then_a_lost_one_are_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE_S", SHORT_PATIENCE_S)
+    monkeypatch.setattr(cluster, "_CONNECT_S", 2)  # a lost one is awaited this long
+    with closing(Cluster(tmp_path)) as empty, closing(DaskWorkers(empty.address)) as workers:
+        with pytest.raises(ecgqt.InputError, match="start one with 'dask worker'"):
+            list(run_all(str.upper, "a", workers))
+        empty.close()
+        with pytest.raises(ecgqt.InputError, match="scheduler has gone"):
+            list(run_all(str.upper, "a", workers))
+
+
+@pytest.mark.parametrize(
+    ("protocol", "settings", "cause"),
+    [
+        ("tcp", {}, "No Dask scheduler answers"),
+        ("tls", {}, "no TLS settings"),
+        ("tls", {"tls.ca-file": "absent.pem", "tls.client.cert": "absent.pem"}, "cannot be used"),
+        ("tcp", {"require-encryption": True}, "require encryption"),
+    ],
+)
+def test_a_scheduler_that_cannot_be_reached_is_refused(monkeypatch, protocol, settings, cause):
+    monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
+    settings = {f"distributed.comm.{name}": value for name, value in settings.items()}
+    with socket.socket() as deaf, dask.config.set(settings):
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(ecgqt.InputError, match=cause):
+            DaskWorkers(f"{protocol}://127.0.0.1:{deaf.getsockname()[1]}")
