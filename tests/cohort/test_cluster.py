@@ -1,9 +1,11 @@
 """A real Dask cluster of our own, on loopback, with Dask's default settings."""
 
 import json
+import logging
 import os
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -17,6 +19,7 @@ import psutil
 import pytest
 
 import ecgqt
+from ecgqt.cli import progress
 from ecgqt.cohort import cluster, study
 from ecgqt.cohort.cluster import DaskWorkers
 from ecgqt.cohort.job import run_job
@@ -250,3 +253,21 @@ def test_a_scheduler_that_cannot_be_reached_is_refused(monkeypatch, protocol, se
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(ecgqt.InputError, match=cause):
             DaskWorkers(f"{protocol}://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_a_failure_over_tls_points_to_the_certificates(monkeypatch):
+    settings = {"ssl_context": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "require_encryption": True}
+    monkeypatch.setattr(distributed.Security, "get_connection_args", lambda *_: settings)
+    monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(ecgqt.InputError, match=r"over TLS.*CA_FILE"):
+            DaskWorkers(f"tls://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_a_warning_does_not_run_on_from_the_progress_bar(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "DELAY_S", 0)
+    with progress.progress_bar("Recordings"):
+        logging.getLogger("ecgqt").warning("Waiting.")
+    assert "Waiting." in capsys.readouterr().err.splitlines()
