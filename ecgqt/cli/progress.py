@@ -1,5 +1,6 @@
 """Telling the user that long work is going on."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,19 +18,27 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: None
         return
     from tqdm import tqdm
-    from tqdm.contrib.logging import logging_redirect_tqdm
 
+    class AboveTheBar(logging.Handler):
+        """Python's own way to print a warning would run on from the bar's line."""
+
+        def emit(self, record: logging.LogRecord) -> None:
+            tqdm.write(self.format(record), file=sys.stderr)
+
+    log = logging.getLogger("ecgqt")
+    handler = AboveTheBar()
     layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
-    with (
-        tqdm(desc=label, total=1, delay=DELAY_S, leave=False, bar_format=layout) as bar,
-        logging_redirect_tqdm(),  # or a warning would run on from the bar's line
-    ):
+    with tqdm(desc=label, total=1, delay=DELAY_S, leave=False, bar_format=layout) as bar:
 
         def update(done: int, total: int) -> None:
             bar.total = total
             bar.update(done - bar.n)
 
-        yield update
+        log.addHandler(handler)
+        try:
+            yield update
+        finally:
+            log.removeHandler(handler)
 
 
 @contextmanager

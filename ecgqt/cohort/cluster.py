@@ -27,7 +27,7 @@ _ANSWER_S = 60  # chosen by eye: a scheduler that is silent for so long has gone
 
 _VERSIONS = f"{__version__} (measurement {MEASUREMENT_VERSION})"
 _INSTALL = f"install ecgqt {_VERSIONS} there, and restart it."
-_PAUSED = "It has paused for lack of memory; restart it with a higher --memory-limit."
+_PAUSED = "It has paused for lack of memory; if that lasts, give it a higher --memory-limit."
 
 _log = logging.getLogger(__name__)
 
