@@ -18,9 +18,11 @@ MAX_TABLE_COLUMNS = 1024  # chosen by eye: a wider table has its samples along t
 MAX_XML_BYTES = 64 << 20  # for memory: a resting 12-lead takes 0.5 MB
 MAX_XML_DEPTH = 100  # chosen by eye: HL7 aECG nests about 20 deep
 MAX_XML_ELEMENTS = 1_000_000  # for memory: an aECG annotated beat by beat has a few thousand
-MAX_BINARY_BYTES = 128 << 20  # of DICOM and SCP; for memory: a resting 12-lead takes under 1 MB
+# Of SCP, deflated DICOM, and any DICOM less its samples; for memory: a 12-lead takes under 1 MB.
+MAX_BINARY_BYTES = 128 << 20
+MAX_DICOM_GROUPS = 20_000  # for memory: a day in strips of 10 s has 8,640
 MAX_STRIP_SAMPLES = 30_000_000  # of a resting format; for memory: 80 minutes of 12 leads at 500 Hz
-MAX_STRIP_START_S = DAY_S  # chosen by eye: between the first and last strips of one file
+MAX_STRIP_GAPS_S = DAY_S  # chosen by eye: the time between the strips of one file, in all
 MAX_MILLIVOLTS = 1e9  # chosen by eye: a wrong unit is for the user to override; this is damage
 
 

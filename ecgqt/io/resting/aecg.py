@@ -17,7 +17,7 @@ from ecgqt.recording import millivolts_per
 FORMAT = "HL7 aECG"
 _LEAD_PREFIX = "MDC_ECG_LEAD_"
 _SEQUENCE_SETS = "component/sequenceSet"
-_SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
+_SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _TIMESTAMP = re.compile(r"(\d{8}(?:\d\d){0,3})(\.\d+)?([+-]\d{4})?")
 
 
@@ -65,7 +65,8 @@ def _clock(sequence_set: Element) -> Element:
 
 
 def _seconds(clock: Element, part: str) -> float:
-    unit = attribute_at(clock, part, "unit").lower() or "s"
+    unit = attribute_at(clock, part, "unit").casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    unit = unit or "s"
     if unit not in _SECONDS_PER_UNIT:
         raise damaged(f"The time {part} is not in s, ms or us")
     return number(attribute_at(clock, part, "value"), f"time {part}") * _SECONDS_PER_UNIT[unit]
@@ -73,7 +74,10 @@ def _seconds(clock: Element, part: str) -> float:
 
 def _start(clock: Element, series: Element) -> float:
     """Return when a sequence set starts. Relative times count from the start of the series."""
-    absolute = _timestamp(attribute_at(clock, "head", "value"))
+    # Eight digits or more may be a date or a count of small units. Only a count has a unit, save
+    # that some writers give a date the unit of seconds.
+    is_count = attribute_at(clock, "head", "unit").lower() not in ("", "s")
+    absolute = None if is_count else _timestamp(attribute_at(clock, "head", "value"))
     if absolute is not None:
         return absolute
     origin = _timestamp(attribute_at(series, "effectiveTime/low", "value"))

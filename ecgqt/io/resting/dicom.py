@@ -1,33 +1,34 @@
-"""DICOM waveforms (PS3.3 C.10.9), parsed by pydicom."""
+"""DICOM waveforms (PS3.3 C.10.9), from a resting strip to a Holter, read by the window."""
 
 import re
 import warnings
-import zlib
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
 from ecgqt.io import limits
 from ecgqt.io.contents import Contents
+from ecgqt.io.resting.dicom_file import Group, parse
 from ecgqt.io.resting.scp import LEAD_NAMES
 from ecgqt.io.resting.strips import Strip, assemble, damaged, scaled
+from ecgqt.io.resting.unstated import beat_together, guessed_step
 from ecgqt.recording import millivolts_per
 
 FORMAT = "DICOM"
 _ECG_CLASSES = "1.2.840.10008.5.1.4.1.1.9.1"  # 12-lead, general, ambulatory and 32-bit ECG
-_DEFLATED = "1.2.840.10008.1.2.1.99"
-_TAGS = ["SOPClassUID", "Modality", "WaveformSequence", "WaveformAnnotationSequence"]
 _SAMPLE_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d{1,3})")  # SCPECG and MDC
 _QT_CODES = ("5.13.5-11", "2:16160", "8634-8")  # SCPECG, MDC and LOINC
 _MEDIAN_LABEL = re.compile("median|represent|average|template|dominant", re.IGNORECASE)
 _MIN_RHYTHM_S = 2.0  # chosen by eye: median beats last 1.2 s, the strips of a 3 x 4 layout 2.5 s
+_LONGEST_REST_S = 3600.0  # chosen by eye: a longer recording has no one QT, and many annotations
 
 
 def recognises(head: bytes) -> bool:
@@ -40,82 +41,170 @@ def read_contents(path: Path) -> Contents:
     """Read the multiplex groups that hold the rhythm."""
     if find_spec("pydicom") is None:
         raise InputError("This format needs pydicom; run: pip install pydicom")
-    data = limits.whole_file(path, limits.MAX_BINARY_BYTES, FORMAT)
     try:
         with warnings.catch_warnings(action="ignore"):  # pydicom's messages quote the file
-            return _contents(data)
-    except InputError:
+            return _contents(path)
+    except (InputError, PermissionError):
         raise
     except Exception:  # pydicom parses on access, and raises a dozen kinds on a damaged file
         raise damaged("The DICOM file is cut short or damaged") from None
 
 
-def _contents(data: bytes) -> Contents:
-    notes = [] if data[128:132] == b"DICM" else ["The file has no DICOM preamble."]
-    dataset = _parse(bytes(128) + data if data.startswith(b"DICM") and notes else data)
-    if not dataset.get("WaveformSequence"):
+def _contents(path: Path) -> Contents:
+    notes: list[str] = []
+    dataset, groups = parse(path, notes)
+    if not groups:
         raise InputError(
             "This DICOM file holds no waveform: it is an image, a report or cut short; "
             "export the ECG as a DICOM waveform."
         )
-    byte_order = ">" if dataset.original_encoding[1] is False else "<"
-    groups = _rhythm_groups(list(dataset.WaveformSequence), notes)
-    strips = [list(_strips(group, byte_order, notes)) for group in groups]
+    groups = _rhythm_groups(groups)
+    strips = [list(_strips(group, notes)) for group in groups]
+    if not any(strips):
+        strips = _with_guessed_gain(groups, notes)
+    elif any(_lacks_sensitivity(channel) for group in groups for channel in _channels(group)):
+        notes.append("A channel with no sensitivity was left out.")
+    if len(groups) > 1 and any(g.tags.get("MultiplexGroupTimeOffset") is None for g in groups):
+        strips = _simultaneous(strips, notes)
     is_ecg = dataset.get("Modality") == "ECG" or _ECG_CLASSES in dataset.get("SOPClassUID", "")
-    return replace(assemble(FORMAT, strips, notes, _device_qt(dataset)), all_ecg=is_ecg)
+    device_qt = _device_qt(dataset) if sum(map(_seconds, groups)) <= _LONGEST_REST_S else None
+    return replace(assemble(FORMAT, strips, notes, device_qt), all_ecg=is_ecg)
 
 
-def _parse(data: bytes) -> Any:
-    """Parse from memory, where a length that lies allocates nothing; keep no patient's tag."""
-    from pydicom.filereader import dcmread, read_dataset, read_preamble
-
-    stream = BytesIO(data)
-    read_preamble(stream, True)
-    meta = read_dataset(stream, False, True, stop_when=lambda tag, *_: tag >> 16 != 2)
-    if meta.get("TransferSyntaxUID") == _DEFLATED:  # pydicom would inflate it without limit
-        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-        inflater.decompress(stream.read(), limits.MAX_BINARY_BYTES)
-        if not inflater.eof:
-            megabytes = limits.MAX_BINARY_BYTES >> 20
-            raise damaged(f"The file is cut short, or inflates past {megabytes} MB")
-    return dcmread(BytesIO(data), force=True, specific_tags=list(_TAGS))
+def _seconds(group: Group) -> float:
+    return float(group.tags.NumberOfWaveformSamples / group.tags.SamplingFrequency)
 
 
-def _seconds(group: Any) -> float:
-    return float(group.NumberOfWaveformSamples / group.SamplingFrequency)
+def _channels(group: Group) -> list[Any]:
+    return list(group.tags.ChannelDefinitionSequence)
 
 
-def _rhythm_groups(groups: list[Any], notes: list[str]) -> list[Any]:
+def _rhythm_groups(groups: list[Group]) -> list[Group]:
     """Drop the median beats, which not every device labels."""
-    groups = [g for g in groups if not _MEDIAN_LABEL.search(g.get("MultiplexGroupLabel") or "")]
+    groups = [
+        g for g in groups if not _MEDIAN_LABEL.search(g.tags.get("MultiplexGroupLabel") or "")
+    ]
     groups = [g for g in groups if _seconds(g) >= _MIN_RHYTHM_S] or groups
-    groups = [g for g in groups if g.get("WaveformOriginality") != "DERIVED"] or groups
-    if len(groups) > 1 and any(g.get("MultiplexGroupTimeOffset") is None for g in groups):
-        notes.append("The file does not time its waveform groups; only the largest was read.")
-        return [max(groups, key=lambda g: _seconds(g) * g.NumberOfWaveformChannels)]
-    return groups
+    return [g for g in groups if g.tags.get("WaveformOriginality") != "DERIVED"] or groups
 
 
-def _strips(group: Any, byte_order: str, notes: list[str]) -> Iterator[Strip]:
-    counts = _counts(group, byte_order)
-    start = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
-    channels = zip(group.ChannelDefinitionSequence, counts.T, strict=True)
-    for number, (channel, samples) in enumerate(channels, 1):
-        try:
-            unit = millivolts_per(_coded(channel, "ChannelSensitivityUnitsSequence")[0])
-        except InputError:
-            notes.append("A channel with no sensitivity in volts was left out.")
+def _simultaneous(groups: list[list[Strip]], notes: list[str]) -> list[list[Strip]]:
+    """Of groups with no times, keep the largest and the other leads that show its beats."""
+    groups = sorted(groups, key=lambda strips: -sum(len(strip.millivolts) for strip in strips))
+    largest, *others = [strips for strips in groups if strips] or [[]]
+    kept = [largest]
+    names = {strip.name for strip in largest}
+    for strips in others:
+        if not names >= {strip.name for strip in strips} and beat_together(largest, strips):
+            kept.append(strips)
+            names |= {strip.name for strip in strips}
+    if others:
+        notes.append(
+            f"The file does not time its {1 + len(others)} waveform groups. The largest was read, "
+            f"with {len(kept) - 1} of the others: those whose further leads show the same beats."
+        )
+    return [[replace(s, start=s.start - strips[0].start) for s in strips] for strips in kept]
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """One channel in mV, with NaN for the padding value. A slice is read when it is asked for."""
+
+    group: Group
+    dtype: np.dtype
+    shape: tuple[int, int]  # the group's samples x channels
+    padding: int | None
+    column: int = 0
+    step: float = 1.0
+    baseline: float = 0.0
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, span: slice) -> np.ndarray:
+        start, stop, _ = span.indices(len(self))
+        if stop <= start:
+            return np.empty(0)
+        counts = self.group.window(self.dtype, self.shape[1], start, stop)[:, self.column]
+        counts = counts.astype(float)
+        if self.padding:  # a padding of 0 cannot be told from the signal
+            counts[counts == self.padding] = np.nan
+        return scaled(counts, self.step, self.baseline)
+
+
+def _counts(group: Group) -> Iterator[tuple[Any, Strip, _Samples]]:
+    """Yield each channel's tags, its strip in counts, and that strip's samples."""
+    tags = group.tags
+    kind = _SAMPLE_TYPES.get(tags.get("WaveformSampleInterpretation") or "SS")
+    if kind is None or int(kind[1]) * 8 != tags.WaveformBitsAllocated:
+        raise InputError("The samples are not linear 8, 16 or 32-bit integers; export them so.")
+    dtype = np.dtype(group.byte_order + kind)
+    n_samples, n_channels = int(tags.NumberOfWaveformSamples), int(tags.NumberOfWaveformChannels)
+    limits.require_strips(n_channels, 0)
+    if group.size < n_samples * n_channels * dtype.itemsize:
+        raise damaged("The waveform is cut short")
+    stored, padding = tags.get("WaveformPaddingValue"), None
+    if isinstance(stored, bytes) and len(stored) >= dtype.itemsize:
+        padding = int(np.frombuffer(stored, dtype, 1)[0])
+    start = float(tags.get("MultiplexGroupTimeOffset") or 0) / 1000
+    for column, channel in zip(range(n_channels), _channels(group), strict=True):
+        samples = _Samples(group, dtype, (n_samples, n_channels), padding, column)
+        strip = Strip(
+            _lead_name(channel) or f"lead{column + 1}",
+            samples,
+            float(tags.SamplingFrequency),
+            start + float(channel.get("ChannelOffset") or 0),
+            _high_pass_hz(channel),
+        )
+        yield channel, strip, samples
+
+
+def _strips(group: Group, notes: list[str]) -> Iterator[Strip]:
+    """Yield the channels that are calibrated in volts."""
+    for channel, strip, counts in _counts(group):
+        if _lacks_sensitivity(channel):
+            continue
+        if (unit := _millivolts_per_unit(channel)) is None:
+            notes.append("A channel that is not in volts was left out.")
             continue
         correction = float(channel.get("ChannelSensitivityCorrectionFactor") or 1)
         step = float(channel.ChannelSensitivity) * correction * unit
         baseline = float(channel.get("ChannelBaseline") or 0) * unit
-        yield Strip(
-            _lead_name(channel) or f"lead{number}",
-            scaled(samples, step, baseline),
-            float(group.SamplingFrequency),
-            start + float(channel.get("ChannelOffset") or 0),
-            _high_pass_hz(channel),
+        yield replace(strip, millivolts=replace(counts, step=step, baseline=baseline))
+
+
+def _with_guessed_gain(groups: list[Group], notes: list[str]) -> list[list[Strip]]:
+    """Return the uncalibrated channels on one scale, since the standard has no default."""
+    found = [[one for one in _counts(group) if _lacks_sensitivity(one[0])] for group in groups]
+    if not any(found):
+        return []
+    step = guessed_step([strip for _, strip, _ in max(found, key=len)])
+    notes.append(
+        Caution(
+            "assumed_gain",
+            f"The file gives no sensitivity, so a gain of {step:.2g} mV a count was assumed, "
+            "which gives the ECG a usual size. Amplitudes may be wrong, and with them "
+            "which beats are withheld.",
         )
+    )
+    return [
+        [replace(strip, millivolts=replace(counts, step=step)) for _, strip, counts in channels]
+        for channels in found
+    ]
+
+
+def _lacks_sensitivity(channel: Any) -> bool:
+    """Tell a channel that may be a voltage, but does not say how large."""
+    if not any(_coded(channel, "ChannelSensitivityUnitsSequence")):
+        return True
+    return not channel.get("ChannelSensitivity") and _millivolts_per_unit(channel) is not None
+
+
+def _millivolts_per_unit(channel: Any) -> float | None:
+    for spelling in _coded(channel, "ChannelSensitivityUnitsSequence"):
+        with suppress(InputError):
+            return millivolts_per(spelling)
+    return None
 
 
 def _high_pass_hz(channel: Any) -> float | None:
@@ -124,26 +213,6 @@ def _high_pass_hz(channel: Any) -> float | None:
         return float(channel.get("FilterLowFrequency") or 0) or None
     except (TypeError, ValueError):  # no reason to refuse the samples
         return None
-
-
-def _counts(group: Any, byte_order: str) -> np.ndarray:
-    """Return samples x channels, with NaN for the padding value."""
-    kind = _SAMPLE_TYPES.get(group.get("WaveformSampleInterpretation") or "SS")
-    if kind is None or int(kind[1]) * 8 != group.WaveformBitsAllocated:
-        raise InputError("The samples are not linear 8, 16 or 32-bit integers; export them so.")
-    dtype = np.dtype(byte_order + kind)
-    n_samples, n_channels = group.NumberOfWaveformSamples, group.NumberOfWaveformChannels
-    limits.require_strips(n_channels, n_samples * n_channels)
-    data = group.WaveformData
-    if len(data) < n_samples * n_channels * dtype.itemsize:
-        raise damaged("The waveform is cut short")
-    counts = np.frombuffer(data, dtype, n_samples * n_channels).astype(float)
-    padding = group.get("WaveformPaddingValue")
-    if isinstance(padding, bytes) and len(padding) >= dtype.itemsize:
-        value = np.frombuffer(padding, dtype, 1)[0]
-        if value:  # a padding of 0 cannot be told from the signal
-            counts[counts == value] = np.nan
-    return counts.reshape(n_samples, n_channels)
 
 
 def _coded(item: Any, sequence: str) -> tuple[str, str]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -14,8 +15,17 @@ from ecgqt.recording import MAX_FS_HZ
 
 _DEVICE_QT_RANGE_S = (0.1, 1.2)  # chosen by eye: devices write 0, -1 or 29999 for "not measured"
 _PULSE_MV = 1.0  # by definition, of a calibration pulse
-_PULSE_TOLERANCE_MV = 0.0025  # numerical: half of one step of a Philips cart
+_PULSE_TOLERANCE_MV = 0.03  # chosen by eye: a few steps of rounding, offset or noise
+_HALF_STEP_MV = 0.0025  # numerical: half of one step of a Philips cart
 _PULSE_WIDTH_S = (0.05, 0.5)  # chosen by eye: Philips writes 0.2 s
+
+
+class Sliceable(Protocol):
+    """An array, or samples that stay in their file until a slice is asked for."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, span: slice, /) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -23,7 +33,7 @@ class Strip:
     """One lead's unbroken samples."""
 
     name: str
-    millivolts: np.ndarray
+    millivolts: Sliceable
     fs: float
     start: float = 0.0  # s, from any origin that the file's strips share
     high_pass_hz: float | None = None
@@ -80,8 +90,8 @@ def assemble(
         raise no_rhythm(format_name)
     fs = _main_rate(strips, notes)
     leads = _place([[strip for strip in group if strip.fs == fs] for group in groups], fs)
-    spans = {(first, first + len(samples)) for _, pieces in leads for first, samples in pieces}
-    n_samples = max(stop for _, stop in spans)
+    coverage = {_covered(pieces) for _, pieces in leads}
+    n_samples = max(spans[-1][1] for spans in coverage)
 
     def read(columns: Sequence[int], start: int, stop: int) -> np.ndarray:
         window = np.full((max(min(stop, n_samples) - start, 0), len(columns)), np.nan)
@@ -91,11 +101,13 @@ def assemble(
                 out[max(first - start, 0) :][: len(part)] = part
         return window
 
-    if len(spans) > 1:
+    if len(coverage) > 1:
         notes.append(
             "The leads do not all cover the same time, and the rest of each is a gap. If no QT "
             "is found, choose leads that were recorded together (--leads)."
         )
+    elif len(next(iter(coverage))) > 1:
+        notes.append("The recording is in parts, and the time between them is a gap.")
     second = read(range(len(leads)), max(n_samples - round(fs), 0), n_samples)
     if pulse := _pulse_length(second, fs):
         n_samples -= pulse
@@ -108,6 +120,17 @@ def assemble(
         for name, _ in leads
     ]
     return Contents(format_name, channels, read, notes, all_ecg=True, device_qt=device_qt)
+
+
+def _covered(pieces: Sequence[tuple[int, Sliceable]]) -> tuple[tuple[int, int], ...]:
+    """Return the spans of samples that a lead's pieces fill."""
+    spans: list[tuple[int, int]] = []
+    for first, stop in sorted((first, first + len(samples)) for first, samples in pieces):
+        if spans and first <= spans[-1][1]:
+            spans[-1] = spans[-1][0], max(spans[-1][1], stop)
+        else:
+            spans.append((first, stop))
+    return tuple(spans)
 
 
 def _main_rate(strips: Sequence[Strip], notes: list[str]) -> float:
@@ -125,14 +148,15 @@ def _main_rate(strips: Sequence[Strip], notes: list[str]) -> float:
 
 def _place(
     groups: Sequence[Sequence[Strip]], fs: float
-) -> list[tuple[str, list[tuple[int, np.ndarray]]]]:
+) -> list[tuple[str, list[tuple[int, Sliceable]]]]:
     """Return each lead's name and its pieces (first sample, samples), the longest last."""
     origin = min(strip.start for group in groups for strip in group)
+    recorded_s = sum(len(group[0].millivolts) for group in groups if group) / fs
     leads: dict[tuple[str, int], list[Strip]] = {}
     for group in groups:
         seen: Counter[str] = Counter()
         for strip in group:
-            if not 0 <= strip.start - origin <= limits.MAX_STRIP_START_S:
+            if not 0 <= strip.start - origin <= recorded_s + limits.MAX_STRIP_GAPS_S:
                 raise damaged("The leads' starting times are over a day apart")
             seen[strip.name] += 1
             leads.setdefault((strip.name, seen[strip.name]), []).append(strip)
@@ -152,9 +176,20 @@ def _pulse_length(tail: np.ndarray, fs: float) -> int:
     Philips carts append it, and it survives conversion to the other formats.
     """
     tail = tail[:, (np.abs(tail) > _PULSE_TOLERANCE_MV).any(axis=0)]
-    high = (np.abs(tail - _PULSE_MV) <= _PULSE_TOLERANCE_MV).all(axis=1)
-    low = (np.abs(tail) <= _PULSE_TOLERANCE_MV).all(axis=1)
-    length = int(np.logical_and.accumulate((high | low)[::-1]).sum())
-    width = high[len(high) - length :].sum() / fs
+    if not tail.size:
+        return 0
+    off_high, off_low = np.abs(tail - _PULSE_MV).max(axis=1), np.abs(tail).max(axis=1)
+    off_level = np.minimum(off_high, off_low)
+    start = len(tail) - _last_run(off_level <= _PULSE_TOLERANCE_MV)
+    high = start + np.flatnonzero(off_high[start:] <= _PULSE_TOLERANCE_MV)
     narrowest, widest = _PULSE_WIDTH_S
-    return length if tail.size and narrowest <= width <= widest else 0
+    if not narrowest <= len(high) / fs <= widest:
+        return 0
+    if high[0] and off_high[high[0] - 1] < _PULSE_MV / 2:  # a wave that rose to that level
+        return 0
+    # The baseline before the pulse is as steady as the pulse, and a quiet ECG is not.
+    return _last_run(off_level <= off_level[high[0] :].max() + _HALF_STEP_MV)
+
+
+def _last_run(holds: np.ndarray) -> int:
+    return int(np.logical_and.accumulate(holds[::-1]).sum())

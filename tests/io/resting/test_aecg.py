@@ -30,6 +30,10 @@ def test_aecg_in_other_units_with_prefixes(read):
     [
         ['value="20200101235959.800"', 'value="20200102000000.000+0100"'],
         ['value="0" unit="s"', 'value="200" unit="ms"'],
+        ['value="10000000" unit="us"', 'value="10200000" unit="\xb5s"'],
+        ['value="20200101" unit="ms"', 'value="20200301" unit="ms"'],
+        ['value="0" unit="h"', 'value="200000000" unit="ns"'],
+        ['value="20200101235959.800" unit="s"', 'value="20200102000000" unit="s"'],
     ],
 )
 def test_aecg_sequence_sets_keep_their_times(read, heads):
@@ -60,3 +64,20 @@ def test_aecg_qt_is_not_one_leads(read):
     )
     subject = f"<subjectOf><annotationSet>{annotations}</annotationSet></subjectOf>"
     assert read(aecg(sequence_set(NAMED), subject)).device_qt == 0.4
+
+
+@pytest.mark.parametrize("n_leads", [1, 2])
+@pytest.mark.parametrize(("offset", "noise"), [(0, 0), (0, 1), (2, 0), (-2, 2)])
+def test_a_pulse_a_little_off_its_levels_is_cut_off(read, n_leads, offset, noise):
+    ecg = counts(n_leads, 1000)
+    ecg[:, -20:] = 1 if offset == noise == 0 else 6  # as quiet as the pulse's baseline, nearly
+    jitter = np.random.default_rng(0).integers(-noise, noise + 1, (n_leads, 200))
+    pulse = np.repeat([0, 200, 0], [50, 100, 50]) + offset + jitter
+    contents = read(aecg(sequence_set(dict(zip(NAMED, np.c_[ecg, pulse], strict=False)))))
+    assert_allclose(samples(contents), 5 * ecg)
+    assert "calibration pulse" in contents.notes[0]
+
+
+def test_a_wave_that_ends_near_1_mv_is_no_pulse(read):
+    wave = np.r_[np.zeros(500), np.linspace(0, 200, 50), np.full(50, 200)].astype(int)
+    assert_allclose(samples(read(aecg(sequence_set({"II": wave})))), [5 * wave])

@@ -72,3 +72,23 @@ def test_qt_agrees_with_the_devices(differences_ms, expected):
     assert set(differences_ms) == set(expected)
     misses = {name for name, ms in differences_ms.items() if not abs(ms) <= device_qt.TOLERANCE_MS}
     assert misses == set()
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds", "n_leads", "note"),
+    [
+        ("aecg_pulse.xml", 10, 12, "calibration pulse"),
+        ("aecg_microseconds.xml", 20, 1, ""),
+        ("no_sensitivity.dcm", 10, 12, "gain"),
+        ("two_groups.dcm", 10, 12, "does not time"),
+    ],
+)
+def test_the_simulated_cases(data_dir, name, seconds, n_leads, note):
+    if not (path := data_dir.parent / "cases" / "files" / name).is_file():
+        pytest.skip("the cases are not beside ECGQT_DATA")
+    recording = ecgqt.read(path)
+    assert (recording.duration, len(recording.leads)) == (seconds, n_leads)
+    assert [note in given for given in recording.notes] == [True] * bool(note)
+    beats = ecgqt.measure(recording, threads=1)
+    assert seconds == 20 or len(beats) == 11
+    assert np.median(beats.qt[beats.valid]) == pytest.approx(0.389, abs=0.01)

@@ -214,7 +214,7 @@ def group(leads, codes=("2:1", "2:2"), channel=None, dtype="<i2", **values):
     )
 
 
-def dicom(*groups, syntax="1.2.840.10008.1.2.1", bare=False):
+def dicom(*groups, syntax="1.2.840.10008.1.2.1", bare=False, delimited=False):
     from pydicom.dataset import FileMetaDataset
 
     dataset = item(
@@ -223,6 +223,9 @@ def dicom(*groups, syntax="1.2.840.10008.1.2.1", bare=False):
         PatientName=PATIENT,
         WaveformSequence=list(groups),
     )
+    dataset["WaveformSequence"].is_undefined_length = delimited
+    for one in groups:
+        one.is_undefined_length_sequence_item = delimited
     file = io.BytesIO()
     if bare:
         dataset.save_as(file, implicit_vr=True)
