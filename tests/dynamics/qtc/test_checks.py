@@ -94,3 +94,20 @@ def test_a_fit_carries_its_own_cautions_once_wherever_it_goes():
         assert later.verdict == "unreliable"
         assert codes(later).count("extrapolated") == 1
         assert later.cautions[0].count("that the fit came from") == 1
+
+
+def test_the_cautions_give_their_figures():
+    qt, rr = np.full(2000, 0.3), np.repeat([0.6, 0.7], 1000)
+    qt[500:950] = np.nan
+    fit = fit_qtc(qt, rr, "fridericia", restart=np.arange(2000) == 1000)
+    assert any("RR (600 to 700 ms)" in caution for caution in fit.cautions)
+    widest = np.abs(np.array(fit.interval) - fit.mean).max()
+    assert any(f"up to {1e3 * widest:.0f} ms" in caution for caution in fit.cautions)
+    assert "lasts 7 minutes" in fit_qtc(np.repeat([0.4, np.nan], 420), np.ones(840)).cautions[0]
+    assert [strip(1.0, n).cautions[0][-8:] for n in (1, 2)] == [" 1 beat.", "2 beats."]
+
+
+@pytest.mark.parametrize(("beats", "found"), [(179, False), (180, True)])
+def test_a_step_needs_eighty_beats_on_each_side_and_is_placed_between_them(beats, found):
+    fit = fit_qtc(np.repeat([0.4, 0.45], 90)[:beats], np.ones(beats))
+    assert ["by +50 ms at about 91.0 s" in caution for caution in fit.cautions] == [True] * found

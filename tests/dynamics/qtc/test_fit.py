@@ -1,9 +1,13 @@
+import re
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecgqt import InputError, fit_qtc
+from ecgqt.dynamics.qtc.individual import _independent_beats
 from evaluation import twin
 from evaluation.twin import tilt
 
@@ -241,3 +245,43 @@ def test_any_series_gives_finite_numbers_or_a_refusal(levels, repeats, slope, no
     else:
         assert np.isfinite(fit.qtc).all()
         assert rr.size == 1 or fit.interval[0] <= fit.mean <= fit.interval[1]
+
+
+def test_auto_says_how_much_of_the_slope_is_the_subjects():
+    qt, rr = twin.simulate([(0, 0.7), (5, 0.7)], sway=0.012)
+    share = re.search(r"rests (\d+)%", fit_qtc(qt + twin.drift(qt.size, 0), rr).notes[0])[1]
+    assert 0 < int(share) < 90
+
+
+def test_a_clean_fit_has_no_notes_and_its_arrays_are_locked():
+    fit = fit_qtc(*twin.simulate(tilt(1.0, 0.6), gamma=-0.5), "jacquemet")
+    assert fit.notes == ()
+    assert not fit.qtc.flags.writeable
+    assert not fit.effective_rr.flags.writeable
+    assert any("f ended on its bound" in note for note in fit_qtc(*step(15, f=-0.1)).notes)
+
+
+def test_rare_rates_count_more_unless_told_otherwise():
+    qt, rr = twin.simulate(twin.EXERCISE)
+    means = [fit_qtc(qt, rr, "jacquemet", *flag).mean for flag in ((), (True,), (False,))]
+    assert means[0] == means[1] != means[2]
+
+
+def test_a_named_fit_to_a_strip_is_as_unsure_as_a_formula():
+    qt, rr = twin.simulate([(0, 0.7), (0.5, 0.7), (0.6, 0.6), (1.5, 0.6)])
+    named, formula = fit_qtc(qt, rr, "karjalainen"), fit_qtc(qt, rr)
+    assert np.ptp(named.interval) == pytest.approx(np.ptp(formula.interval), rel=0.25)
+
+
+def test_uneven_weights_leave_fewer_independent_beats():
+    qtc = np.random.default_rng(0).normal(0.4, 0.003, 1000)
+    weights = np.tile([1.0, 3.0], 500)
+    fit = SimpleNamespace(qtc=qtc, level=0.4, weights=weights, trust=np.tile([1, 0.5], 500))
+    assert _independent_beats(fit) == pytest.approx(800, rel=0.06)
+
+
+def test_a_slight_bend_is_kept_near_one_second_if_it_is_plain():
+    qt, rr = twin.simulate(tilt(1.0, 0.7, 300), gamma=0.55)
+    fit, line = fit_qtc(qt, rr, "jacquemet", False), fit_qtc(qt, rr, "halamek")
+    assert 1 < (line.sd / fit.sd) ** 2 < 1.005
+    assert fit.family != "lin"

@@ -34,6 +34,12 @@ def test_a_long_extrapolation_carries_the_doubt_about_curvature():
     assert held([fit.interval for fit in fits], twin.QTC) >= 0.9
 
 
+@pytest.mark.parametrize("method", ["auto", "halamek"])
+def test_a_fitted_tau_has_an_interval_about_it(method):
+    fit = fit_qtc(*subject(tilt(1.0, 0.7), 0, drifts=False), method)
+    assert 0.8 * fit.tau < fit.tau_interval[0] < fit.tau < fit.tau_interval[1] < 1.25 * fit.tau
+
+
 def test_figures_that_were_not_fitted_have_no_interval():
     qt, rr = subject(tilt(1.0, 0.7), 0)
     assert np.isnan(fit_qtc(qt, rr, "bazett").slope_interval).all()
