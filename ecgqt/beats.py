@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -233,6 +233,14 @@ class LeadBeats(Shown, dict[str, Beats]):
         qt = np.array([beats.qt for beats in self.values()])
         spread = np.fmax.reduce(qt) - np.fmin.reduce(qt)
         return np.where(np.isfinite(qt).sum(axis=0) > 1, spread, np.nan)
+
+
+def withheld(beats: Beats, rows: Mask, reason: Reason) -> Beats:
+    """Return `beats` without the QT and the marks of those `rows`."""
+    names = ["q_on", "qrs_off", "t_peak", "t_steepest", "t_off", "other_qt", "doubt"]
+    names += [] if beats.given_qt is None else ["given_qt"]
+    blanked: dict[str, Any] = {name: np.where(rows, np.nan, getattr(beats, name)) for name in names}
+    return replace(beats, reason=np.where(rows, REASON_NAMES[reason], beats.reason), **blanked)
 
 
 def counts(beats: Beats) -> dict[str, Any]:

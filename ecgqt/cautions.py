@@ -25,6 +25,7 @@ CODES = {
     "high_pass": CHECK,
     "tall_p": CHECK,
     "implausible_rate": CHECK,
+    "not_ecg": UNRELIABLE,
     "possible_flutter": UNRELIABLE,
     # From the correction:
     "extrapolated": CHECK,

@@ -93,12 +93,15 @@ class Recording:
         The QT in s that the recording device wrote into the file: a comparison, not the truth.
     high_pass_hz : float or None
         The cut-off of the recorder's high-pass filter, if the file states one; 0 if it states DC.
+    leads_named : bool
+        The leads were named to `read`, and so are measured whatever their signal looks like.
     """
 
     format: str = ""
     start: float = 0.0
     device_qt: float | None = None
     high_pass_hz: float | None = None
+    leads_named: bool = False
 
     def __init__(
         self,

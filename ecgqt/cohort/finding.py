@@ -7,16 +7,16 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path, PurePosixPath
 
 from ecgqt.cohort.manifest import Manifest, read_manifest
 from ecgqt.errors import InputError
-from ecgqt.io.intervals.interval_table import is_interval_table
-from ecgqt.io.opening.formats import TABLE_SUFFIXES, recording_files, recordings_among
+from ecgqt.io.opening.formats import recording_files, sort_files
 from ecgqt.io.results.result_files import BEATS_FILE, SUMMARY_FILE
-from ecgqt.io.text.number_table import read_headings
 
 _LONGEST_NAME = 50  # characters, chosen by eye: with a digest, within 255 bytes in any script
+_MOST_NAMED = 100  # files that were passed over, for display
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no folder's name on Windows
 
 
@@ -39,14 +39,20 @@ def find_members(source: Path, out: Path) -> tuple[list[Member], Manifest]:
         raise InputError(f"{source}: No such folder or manifest; check the path.")
     if out.exists() and out.samefile(source):
         raise InputError(f"{out}: This folder holds the recordings; put the results in another.")
-    found = sorted(_walk(source, {_identity(out)}))
+    folders = [sort_files(files) for files in _walk(source, {_identity(out)})]
+    found, strangers = (sorted(chain(*lists)) for lists in zip(*folders, strict=True))
     # Results that lie among recordings are those recordings over again.
     results = {p for p in found if p.name == BEATS_FILE and p.with_name(SUMMARY_FILE).exists()}
     found = [path for path in found if path not in results] or found
     if not found:
-        raise InputError(f"{source}: No recording is in this folder or below it; check the path.")
+        raise InputError(
+            f"{source}: No recording is in this folder or below it; check the path. "
+            + " ".join(_passed_over(source, strangers))
+        )
     names = [path.relative_to(source).as_posix() for path in found]
-    return _members(source, names), Manifest([], [[] for _ in names])
+    return _members(source, names), Manifest(
+        [], [[] for _ in names], _passed_over(source, strangers)
+    )
 
 
 def _identity(path: Path) -> object:
@@ -58,23 +64,27 @@ def _identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
-def _walk(folder: Path, seen: set[object]) -> Iterator[Path]:
-    """Yield the recordings below `folder`, following links but entering no folder twice."""
+def _walk(folder: Path, seen: set[object]) -> Iterator[list[Path]]:
+    """Yield the files of each folder in turn, following links but entering no folder twice."""
     if _identity(folder) in seen:
         return
     seen.add(_identity(folder))
     entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    files = [path for path in entries if not path.is_dir()]
-    yield from {*recordings_among(files), *filter(_is_intervals, files)}
+    yield [path for path in entries if not path.is_dir()]
     for subfolder in sorted(filter(Path.is_dir, entries), key=Path.is_symlink):
         yield from _walk(subfolder, seen)
 
 
-def _is_intervals(path: Path) -> bool:
-    """Tell a table of beats from other text, and from a batch's own tables."""
-    if path.suffix.lower() not in TABLE_SUFFIXES or not is_interval_table(path):
-        return False
-    return not {name.casefold() for name, _ in read_headings(path)} & {"path", "record"}
+def _passed_over(source: Path, files: list[Path]) -> tuple[str, ...]:
+    """Count and name the `files` under `source` that are no recordings."""
+    if not files:
+        return ()
+    names = ", ".join(file.relative_to(source).as_posix() for file in files[:_MOST_NAMED])
+    more = f", and {len(files) - _MOST_NAMED} more" if len(files) > _MOST_NAMED else ""
+    return (
+        f"Files skipped, as no recordings that ecgqt reads ({len(files)}): {names}{more}. "
+        "To see why, give one to 'ecgqt info'.",
+    )
 
 
 def _members(root: Path, names: list[str]) -> list[Member]:

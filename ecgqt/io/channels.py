@@ -1,11 +1,14 @@
-"""Tell from their names and units which of a file's channels are leads, whatever its format."""
+"""Tell from their names, units and signals which of a file's channels are leads."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 
 from ecgqt.errors import InputError
 from ecgqt.io.contents import Channel, Contents
+from ecgqt.io.ecg_likeness import SMOOTH, Likeness, judge
 from ecgqt.recording import MAX_LEADS, TWELVE_LEADS, checked_rate, distinct_names, millivolts_per
 
 _MOST_LISTED = 16  # for display: names in one line of a refusal
@@ -23,8 +26,11 @@ _SAYS_ECG = re.compile(r"e[ck]g|electrocardio|frank|^v[xyz]$")
 _OTHER_LEADS = re.compile(r"(mod)?(ml(i+|\d)|mcl\d?|c[mcsb]\d|v|(v\d){1,2}|d\d|es|as|ai)")
 _NUMBERED = re.compile(r"(record\w*)?(lead|ch|chan|channel|sig|signal|col|column)?\d*")
 _NERVE_OR_MUSCLE = re.compile(r"e[eom]g|ecog|\b(fp[12z]|[fcp]z|[fp][34]|f[78]|o[12]|[lr]oc|chin)\b")
+_BELT = re.compile(r"thora|abdo")  # of breathing, unless the name also says ECG
+_CAP_ELECTRODE = re.compile(r"[A-H]\d\d?")
+_LEAST_CAP = 8  # such electrodes; chosen by eye: more than any recorder's analogue inputs
 _OTHER_SIGNAL = re.compile(
-    r"resp|pleth|ppg|s[pa]o2|co2|flow|thora|abdo|snor|temp|press|pulse|accel|gyro|angle|marker"
+    r"resp|pleth|ppg|s[pa]o2|co2|flow|snor|temp|press|pulse|rsp|accel|gyro|angle|marker"
     r"|event|trigger|status|batt|quality|sound|\b(acc[xyz]?|mag|[acin]*bp|art|pap|cvp|icp|eda|gsr"
     r"|pcg|scg|bcg|egg|hrv?|rri?|rate|pos|position|time)\d*\b"
 )
@@ -53,9 +59,8 @@ def select_leads(
     names = distinct_names([name or f"lead{n}" for n, name in enumerate(given, start=1)])
     if leads is None:
         columns = _fastest(channels, _ecg_columns(contents, names))
-        notes = _notes_on_choice(contents, names, columns)
     else:
-        columns, notes = _find(channels, names, leads), []
+        columns = _find(channels, names, leads)
     if len(columns) > MAX_LEADS:
         raise InputError(f"It has {len(columns)} leads; choose up to {MAX_LEADS} (--leads).")
     file_fs = channels[columns[0]].fs
@@ -63,8 +68,11 @@ def select_leads(
         raise InputError("Those leads have different sampling rates; choose leads of one rate.")
     _require_stated([channels[column] for column in columns], fs, units)
     rate = checked_rate(file_fs if fs is None else fs)
+    notes: list[str] = []
+    if leads is None:
+        columns, notes = _by_signal(contents, names, columns, rate)
     if file_fs not in (None, rate):
-        notes.append(f"The file gives {file_fs:g} Hz; {rate:g} Hz was used as asked.")
+        notes.append(f"{rate:g} Hz was used as asked, in place of {file_fs:g} Hz.")
     return Selection(
         columns=columns,
         leads=[names[column] for column in columns],
@@ -72,6 +80,61 @@ def select_leads(
         fs=rate,
         notes=notes,
     )
+
+
+def _by_signal(
+    contents: Contents, names: list[str], named: list[int], fs: float
+) -> tuple[list[int], list[str]]:
+    """Leave out those of the `named` channels whose signal is no ECG; say what is left out."""
+    channels = contents.channels
+    like = (channels[named[0]].fs, channels[named[0]].n_samples)
+    others = [
+        n
+        for n, channel in enumerate(channels[:MAX_LEADS])
+        if n not in named and (channel.fs, channel.n_samples) == like and _may_be_voltage(channel)
+    ]
+
+    def judged(columns: list[int]) -> Likeness:
+        count = min(channels[column].n_samples for column in columns)
+        return judge(partial(contents.read, columns), n_samples=count, fs=fs)
+
+    columns, notes = named, []
+    if like[1] > 0 and (len(named) > 1 or others):
+        try:
+            found = judged(named)
+            against = reasons_against([names[column] for column in named], found)
+            if set(found.against) == {SMOOTH} and others and (plain := judged(others).ecg).any():
+                columns, against = [*compress(others, plain)], found.against  # the names mislead
+            else:
+                columns = [*compress(named, (not why for why in against))]
+            notes = left_out_notes([names[column] for column in named], against)
+        except InputError:  # a file that is cut short is refused later, unless `stop` avoids that
+            pass
+    taken = [names[column] for column in columns]
+    known = any(is_ecg(name) or is_only_numbered(name) or name in FRANK_LEADS for name in taken)
+    if not contents.all_ecg and not known and not any(channels[c].is_ecg for c in columns):
+        notes.append(f"No channel is named as an ECG; taken for one: {_listed(taken)}.")
+    if rest := [name for n, name in enumerate(names) if n not in columns and n not in named]:
+        notes.append(f"Channels left out, as not ECG or more slowly sampled: {', '.join(rest)}.")
+    return columns, notes
+
+
+def reasons_against(names: Sequence[str], found: Likeness) -> list[str]:
+    """Return why each channel is to be left out, or nothing for it. Some channel always stays."""
+    if not found.ecg.any():
+        return [""] * len(names)
+    # In a whole 12-lead ECG, a lead without a QRS has come off. The measurement deals with that.
+    whole = {"I", "II", *TWELVE_LEADS[6:]} <= set(names)
+    return ["" if whole and why != SMOOTH else why for why in found.against]
+
+
+def left_out_notes(names: Sequence[str], against: Sequence[str]) -> list[str]:
+    """Say which channels were left out for their signal, and why."""
+    return [
+        f"Channel {name} was left out: it shows {why}. To measure it, name it in --leads."
+        for name, why in zip(names, against, strict=True)
+        if why
+    ]
 
 
 def _one_line(text: str) -> str:
@@ -82,15 +145,26 @@ def _ecg_columns(contents: Contents, names: list[str]) -> list[int]:
     """The channels named as ECG; failing those, the ones that nothing speaks against."""
     channels = contents.channels
     voltages = [n for n, channel in enumerate(channels) if _may_be_voltage(channel)]
-    named = [n for n, c in enumerate(channels) if contents.all_ecg or is_ecg(c.name)]
+    # An EEG cap's electrodes are numbered in banks, where D1 to D3 are no limb leads.
+    cap = sum(bool(_CAP_ELECTRODE.fullmatch(name)) for name in names) >= _LEAST_CAP
+    named = [
+        n
+        for n, (channel, name) in enumerate(zip(channels, names, strict=True))
+        if channel.is_ecg is not False
+        and not (cap and _CAP_ELECTRODE.fullmatch(name))
+        and (channel.is_ecg or is_ecg(name) or is_ecg(channel.name))
+    ]
+    if contents.all_ecg:
+        named = list(range(len(channels)))
     if {"V1", "V6"} <= set(names):  # beside the chest leads, X, Y and Z are Frank's
         frank = (n for n in voltages if names[n] in FRANK_LEADS and channels[n].units)
         named = sorted({*named, *frank})
     if named:
         return [n for n in named if n in voltages] or named
     # Among EEG or EMG, a voltage with an unknown name is more of the same.
-    if not any(map(_is_nerve_or_muscle, names)):
+    if not cap and not any(_is_nerve_or_muscle(n) for n in names):
         unknown = [n for n in voltages if not is_other_signal(names[n])]
+        unknown = [n for n in unknown if channels[n].is_ecg is not False]
         if unknown := unknown or [n for n, x in enumerate(names) if is_only_numbered(x)]:
             return unknown
     raise InputError(f"No channel is an ECG ({_listed(names)}); if one is, name it with --leads.")
@@ -99,17 +173,6 @@ def _ecg_columns(contents: Contents, names: list[str]) -> list[int]:
 def _fastest(channels: Sequence[Channel], columns: list[int]) -> list[int]:
     highest = max(channels[column].fs or 0 for column in columns)
     return [column for column in columns if not (channels[column].fs or 0) < highest]
-
-
-def _notes_on_choice(contents: Contents, names: list[str], columns: list[int]) -> list[str]:
-    notes = []
-    taken = [names[column] for column in columns]
-    named = any(is_ecg(name) or is_only_numbered(name) or name in FRANK_LEADS for name in taken)
-    if not contents.all_ecg and not named:
-        notes.append(f"No channel is named as an ECG; taken for one: {_listed(taken)}.")
-    if others := [name for name in names if name not in taken]:
-        notes.append(f"Channels left out, as not ECG or more slowly sampled: {', '.join(others)}.")
-    return notes
 
 
 def _require_stated(channels: list[Channel], fs: float | None, units: str | None) -> None:
@@ -132,6 +195,8 @@ def _to_millivolts(channel: Channel, name: str, units: str | None) -> float:
             f"Channel {name} is in {_one_line(str(channel.units))}, not a voltage; "
             "choose other leads (--leads), or give its units (--units)."
         )
+    if units is None and channel.millivolts:
+        return channel.millivolts
     return millivolts_per(str(channel.units) if units is None else units)
 
 
@@ -157,6 +222,10 @@ def _find(channels: Sequence[Channel], names: list[str], leads: Sequence[str]) -
             columns.append(names.index(lead))
         elif standard in folded:
             columns.append(folded.index(standard))
+        elif _words(lead) and (
+            alike := [n for n, x in enumerate(names) if _words(x) == _words(lead)]
+        ):
+            columns.append(alike[0])
         else:
             raise InputError(f"There is no lead {lead!r}; {choose}")
     if not columns:
@@ -187,7 +256,8 @@ def is_ecg(name: str) -> bool:
 
 def is_other_signal(name: str) -> bool:
     """Tell whether the name is that of something other than an ECG."""
-    return bool(_OTHER_SIGNAL.search(_words(name))) or _is_nerve_or_muscle(name)
+    belt = _BELT.search(_words(name)) and not _SAYS_ECG.search(_words(name))
+    return bool(belt or _OTHER_SIGNAL.search(_words(name))) or _is_nerve_or_muscle(name)
 
 
 def _is_nerve_or_muscle(name: str) -> bool:

@@ -22,6 +22,8 @@ class Channel:
     fs: float | None
     n_samples: int  # gaps included
     high_pass_hz: float | None = None  # the cut-off of the recorder's filter; 0 for DC
+    millivolts: float | None = None  # assumed in one stored count, unless the user gives units
+    is_ecg: bool | None = None  # where the source says so apart from the name
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,9 @@ MAX_BINARY_BYTES = 128 << 20
 MAX_DICOM_GROUPS = 20_000  # for memory: a day in strips of 10 s has 8,640
 MAX_STRIP_SAMPLES = 30_000_000  # of a resting format; for memory: 80 minutes of 12 leads at 500 Hz
 MAX_STRIP_GAPS_S = DAY_S  # chosen by eye: the time between the strips of one file, in all
+MAX_UNPACKED_BYTES = MAX_TABLE_BYTES
+MAX_PACKING = 200  # times; chosen by eye: an ECG packs some 5 times, and a run of zeros 1,000
+FREELY_PACKED_BYTES = 64 << 20  # for memory: so much may be packed any number of times
 MAX_MILLIVOLTS = 1e9  # chosen by eye: a wrong unit is for the user to override; this is damage
 
 
@@ -68,6 +71,16 @@ def require_size(size: int, limit: int, kind: str) -> None:
         raise InputError(
             f"The file takes {size / 2**20:,.0f} MB, and the limit for {kind} is "
             f"{limit >> 20:,} MB; split it, or convert it to EDF."
+        )
+
+
+def require_unpacked(size: int, packed: int) -> None:
+    """Refuse `size` bytes that come from `packed` ones, if they are too many for either reason."""
+    require_size(size, MAX_UNPACKED_BYTES, "what a packed file holds")
+    if size > max(FREELY_PACKED_BYTES, MAX_PACKING * packed):
+        raise InputError(
+            f"The file unpacks to over {MAX_PACKING} times its size, the limit, as no ECG does; "
+            "if it is not damaged, unpack it yourself."
         )
 
 

@@ -1,10 +1,8 @@
 """From a recording to its fitted QTc, and to the other papers' analyses."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +13,7 @@ from ecgqt import dynamics
 from ecgqt._display import Shown
 from ecgqt._plain import plain
 from ecgqt._types import Floats, Mask
-from ecgqt.beats import REASON_NAMES, Beats, LeadBeats, Reason, counts
+from ecgqt.beats import Beats, LeadBeats, Reason, counts, withheld
 from ecgqt.cautions import Caution, cautions_among, verdict_of
 from ecgqt.dynamics.qtc.fit import fit_series
 from ecgqt.dynamics.qtc.result import QTcFit, apply_to_measured, as_measured, with_placement
@@ -25,6 +23,7 @@ from ecgqt.errors import InputError
 from ecgqt.io.intervals.interval_table import IntervalTable
 from ecgqt.io.opening.sources import read_source
 from ecgqt.pipeline.measurement import Source, measure_each_lead, measure_together, opened
+from ecgqt.pipeline.refusals import why_no_qt
 from ecgqt.pipeline.settings import GivenHighPass, MeasureOptions, Settings
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch
@@ -40,7 +39,6 @@ if TYPE_CHECKING:
 
 _SIGNAL_OPTIONS = ("method", "t_end", "flutter", "high_pass", "detector", "r_peaks")
 _HEADLINE = ("qtc_ms", "qtc_interval_ms", "qtc_sd_ms", "method", "family", "slope", "lag_s")
-_BEAT_FIGURES = ("q_on", "qrs_off", "t_peak", "t_off", "doubt")  # that a table's beat may have
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -174,8 +172,8 @@ def analyze(
 
     Parameters
     ----------
-    recording : Recording or path
-        The path may be that of a table of intervals, which goes straight to the fit; so does
+    recording : Recording, path, pandas.DataFrame or mne.io.Raw
+        A file or a DataFrame may be a table of intervals, which goes straight to the fit; so does
         what `io.read_intervals` returns. Of the options of `measure` it takes only `exclude`.
     method, t_end, exclude, r_peaks, flutter, high_pass, detector, threads, progress
         As in `measure`.
@@ -212,23 +210,28 @@ def analyze(
         threads=threads,
         progress=progress,
     )
-    source = read_source(recording) if isinstance(recording, str | PathLike) else recording
+    source = (
+        recording if isinstance(recording, Recording | IntervalTable) else read_source(recording)
+    )
     measuring, stated = settings.measuring, settings.to_dict()
     leads: Callable[[], LeadBeats]
     if isinstance(source, IntervalTable):
         _refuse_signal_options(source, measuring)
         stated |= dict.fromkeys(stated.keys() & _SIGNAL_OPTIONS)
-        signal, path = None, source.path.absolute()
+        signal, path = None, source.path and source.path.absolute()
         beats = _excluding(source.beats, measuring.excluded)
         leads = cache(partial(_table_leads, source, measuring.excluded))
     else:
-        signal, path = opened(source), None
+        source = signal = opened(source)
+        path = None
         beats = measure_together(signal, measuring)
         leads = cache(partial(measure_each_lead, signal, measuring, beats))
     lead = None
     if settings.fitting.row.best_lead and source.leads is not None:
         lead, beats = _chosen_lead(leads(), settings.applied)
     try:
+        if not beats.valid.any():
+            raise InputError(why_no_qt(beats, signal))
         analysis = Analysis(
             recording=signal,
             name=source.name,
@@ -252,8 +255,8 @@ def _refuse_signal_options(table: IntervalTable, measuring: MeasureOptions) -> N
         given, default = getattr(measuring, option), getattr(MeasureOptions, option)
         if given is not None and (default is None or given != default):
             raise InputError(
-                f"{table.path}: --{option.replace('_', '-')} needs a signal, and this is a table "
-                "of intervals; leave it out."
+                f"{table.path or 'The DataFrame'}: --{option.replace('_', '-')} needs a signal, "
+                "and this is a table of intervals; leave it out."
             )
 
 
@@ -266,12 +269,7 @@ def _table_leads(table: IntervalTable, spans: Floats) -> LeadBeats:
 
 def _excluding(beats: Beats, spans: Floats) -> Beats:
     """Withhold a table's beats in `spans`."""
-    inside = _inside(beats, spans)
-    blanked: dict[str, Any] = {
-        name: np.where(inside, np.nan, getattr(beats, name)) for name in _BEAT_FIGURES
-    }
-    reason = np.where(inside, REASON_NAMES[Reason.EXCLUDED], beats.reason)
-    return replace(beats, given_qt=np.where(inside, np.nan, beats.qt), reason=reason, **blanked)
+    return withheld(beats, _inside(beats, spans), Reason.EXCLUDED)
 
 
 def _inside(beats: Beats, spans: Floats) -> Mask:
@@ -279,10 +277,6 @@ def _inside(beats: Beats, spans: Floats) -> Mask:
 
 
 def _corrected(beats: Beats, lead: str | None, settings: Settings) -> QTcFit:
-    if len(beats) == 0:
-        raise InputError("No heartbeat was found; check the leads and the sampling rate.")
-    if not beats.valid.any():
-        raise InputError(_why_no_qt(beats))
     if earlier := settings.applied:
         fit = apply_to_measured(earlier, _series(beats), beats.measurement, lead)
         return with_placement(fit, beats.doubt)
@@ -292,19 +286,6 @@ def _corrected(beats: Beats, lead: str | None, settings: Settings) -> QTcFit:
 def _series(beats: Beats) -> Series:
     series = check_series(beats.qt, beats.rr, beats.restart, beats.rr_repaired)
     return replace(series, clock=beats.r)
-
-
-def _why_no_qt(beats: Beats) -> str:
-    """Word the refusal. No result will hold the notes, and one may say that QT looks long."""
-    reason, count = Counter(beats.reason).most_common(1)[0]
-    cause = (
-        f"None of the {len(beats)} beats found has a QT that can be trusted ({count} were "
-        f"withheld as {reason})"
-    )
-    if beats.given_qt is not None:
-        return f"{cause}; check the table."
-    notes = (note for note in beats.notes if getattr(note, "code", "") != "most_withheld")
-    return " ".join([f"{cause}; check the signal, the leads and the sampling rate.", *notes])
 
 
 def _chosen_lead(leads: LeadBeats, applied: QTcFit | None) -> tuple[str, Beats]:

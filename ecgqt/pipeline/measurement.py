@@ -2,14 +2,15 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ecgqt._version import MEASUREMENT_VERSION
-from ecgqt.beats import Beats, LeadBeats, Measurement
+from ecgqt.beats import Beats, LeadBeats, Measurement, Reason, withheld
 from ecgqt.cautions import Caution
-from ecgqt.errors import InputError
-from ecgqt.io import read
+from ecgqt.io.ecg_likeness import SMOOTH, only_smooth
+from ecgqt.io.opening.sources import read, screened
 from ecgqt.pipeline.settings import GivenHighPass, MeasureOptions
 from ecgqt.pipeline.stages import Run
 from ecgqt.pipeline.threads import Progress
@@ -21,7 +22,7 @@ from ecgqt.waves.mark.methods import METHODS
 from ecgqt.waves.mark.per_lead import on_shared_rows
 from ecgqt.waves.validate.withholding import validated_beats
 
-Source = Recording | str | os.PathLike[str]
+Source = Recording | str | os.PathLike[str] | Any  # or a DataFrame, or a Raw of MNE
 
 
 def measure(
@@ -42,7 +43,7 @@ def measure(
 
     Parameters
     ----------
-    recording : Recording or path
+    recording : Recording, path, pandas.DataFrame or mne.io.Raw
     method : {"template", "jacquemet", "cabasson"}
         Marks on running templates, carried to each beat by alignment; marks on each single beat
         (Jacquemet 2011, section 2.2); or aligned batches of ten (Cabasson 2012, section II).
@@ -133,7 +134,12 @@ def measure_together(recording: Recording, options: MeasureOptions) -> Beats:
     peaks = None
     if options.r_peaks is not None:
         peaks = given_beats(options.r_peaks, recording.fs, recording.duration)
-    return _validated(Run(recording, options, peaks=peaks))[0]
+    beats = _validated(Run(recording, options, peaks=peaks))[0]
+    if not only_smooth(recording.samples, n_samples=recording.n_samples, fs=recording.fs):
+        return beats
+    caution = Caution("not_ecg", f"The signal is {SMOOTH}, and has no QRS.")
+    beats = replace(beats, notes=(caution, *beats.notes))
+    return beats if recording.leads_named else withheld(beats, beats.valid, Reason.ARTEFACT)
 
 
 def measure_each_lead(recording: Recording, options: MeasureOptions, together: Beats) -> LeadBeats:
@@ -146,15 +152,8 @@ def measure_each_lead(recording: Recording, options: MeasureOptions, together: B
 
 
 def opened(source: Source) -> Recording:
-    """Return `source` as a recording, reading it if it is a path."""
-    if isinstance(source, Recording):
-        return source
-    if isinstance(source, str | os.PathLike):
-        return read(source)
-    raise InputError(
-        f"Got a {type(source).__name__}, not a recording; give a path, "
-        "or wrap samples as ecgqt.Recording(signal, fs)."
-    )
+    """Return `source` as a recording of nothing but ECG, reading it if need be."""
+    return screened(source) if isinstance(source, Recording) else read(source)
 
 
 def _validated(run: Run) -> list[Beats]:

@@ -1,14 +1,17 @@
+import numpy as np
 import pytest
 
 from ecgqt import InputError
 from ecgqt.io.channels import select_leads, standard_name
-from ecgqt.io.contents import Channel, Contents
+from ecgqt.io.contents import Channel, Contents, held
 
 
 def select(names, stated="uV", rate=500, **keywords):
     channels = [Channel(name, stated, rate, 1000) for name in names.split("|")]
     keywords = {"fs": None, "leads": None, "units": None} | keywords
-    return select_leads(Contents("test", channels, None), **keywords)
+    return select_leads(
+        Contents("test", channels, held(np.zeros((10_000, len(channels))))), **keywords
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from os import PathLike
 from pathlib import Path
 
@@ -14,14 +15,16 @@ from ecgqt._types import Floats, Mask
 from ecgqt._version import UNRECORDED_MEASUREMENT_VERSION
 from ecgqt.beats import QT_RANGE_S, REASON_NAMES, Beats, LeadBeats, Measurement, Reason
 from ecgqt.errors import InputError
+from ecgqt.io.channels import is_ecg
 from ecgqt.io.files import locate, naming
 from ecgqt.io.holter.wfdb_record import find_header
 from ecgqt.io.intervals.interval_columns import Role, beat_times, lead_name, meaning
+from ecgqt.io.packing import unpacked
 from ecgqt.io.results.result_files import BEATS_FILE, own_column
 from ecgqt.io.text import number_table
-from ecgqt.io.text.cells import SECONDS_PER, is_number, known_unit
+from ecgqt.io.text.cells import SECONDS_PER, known_unit, to_number
 from ecgqt.io.text.number_table import Column, Table, is_filled, is_marked, is_yes
-from ecgqt.io.text.table_text import sniff_table
+from ecgqt.io.text.table_text import looks_like_text, sniff_table
 
 _HEAD_BYTES = 1 << 16  # for speed: with no hint of intervals in these, the file is a signal
 _HINT = re.compile(rb"qt|r.?r|nn|ibi|hr|rate", re.IGNORECASE)
@@ -29,6 +32,9 @@ _XML_OR_JSON = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*([<{]|\[\s*[{\[])")
 _LONGEST_IN_S = 20.0  # physiological: a median above this is in ms
 _MEDIAN_RR_RANGE_S = (0.2, 3.0)  # physiological (300 to 20 bpm)
 _ROWS_PER_CHANGE = 10  # chosen by eye: an RR that changes more seldom stands beside samples
+_SAMPLE_STEP = 0.0041  # chosen by eye: times that rise by less are of samples, even in minutes
+_NEGATIVE_SHARE = 0.3  # chosen by eye: a lead with so many such values holds no QT
+_BPM = (20, 300)  # physiological
 _MOST_TOTALS = 5  # rows with no time, under the last beat; chosen by eye
 _TOTALS = re.compile(r"mean|average|median|sd|std|total|sum|min|max|mittelwert|summe", re.I)
 
@@ -39,21 +45,22 @@ class IntervalTable:
 
     Attributes
     ----------
-    path : Path
+    path : Path or None
+        None for a DataFrame.
     beats : Beats
         With NaN for the marks that the table lacks. Its notes say what was assumed.
     leads : dict or None
         `Beats` for each lead, if the table has a QT column for each.
     """
 
-    path: Path
+    path: Path | None
     beats: Beats
     leads: LeadBeats | None
 
     @property
     def name(self) -> str:
         """The file's name."""
-        return self.path.name
+        return self.path.name if self.path else ""
 
 
 def is_interval_table(path: str | PathLike[str]) -> bool:
@@ -62,25 +69,51 @@ def is_interval_table(path: str | PathLike[str]) -> bool:
     try:
         if not file.is_file() or find_header(file):
             return False
-        with file.open("rb") as stream:
-            head = stream.read(_HEAD_BYTES).replace(b"\0", b"")
-        if not _HINT.search(head) or _XML_OR_JSON.match(head):
+        plain = unpacked(file)
+        with plain.path.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+        letters = head.replace(b"\0", b"")
+        if not looks_like_text(head) or not _HINT.search(letters) or _XML_OR_JSON.match(letters):
             return False
-        roles = [meaning(*heading).role for heading in number_table.read_headings(file)]
-        if {Role.QT, Role.LEAD_QT, Role.QT_LIKE} & set(roles):
-            return True
-        pace = [n for n, role in enumerate(roles) if role in (Role.RR, Role.RATE)]
-        return bool(pace) and Role.LEAD in roles and _changes_by_row(file, pace[0])
+        layout = number_table.read_layout(sniff_table(file))
+        columns = zip_longest(*layout.rows, fillvalue="")
+        values = [np.array([_either_way(cell) for cell in cells]) for cells in columns]
+        return holds_beats(number_table.names_and_units(layout), values)
     except (InputError, OSError):
         return False
 
 
-def _changes_by_row(file: Path, position: int) -> bool:
-    """Beside samples, an RR is held or left empty from one beat to the next."""
-    rows = number_table.read_layout(sniff_table(file)).rows
-    cells = [row[position] if position < len(row) else "" for row in rows]
-    changes = sum(is_number(b) and a != b for a, b in zip(["", *cells], cells, strict=False))
-    return changes > len(cells) / _ROWS_PER_CHANGE
+def _either_way(cell: str) -> float:
+    return to_number(cell, ".") or to_number(cell, ",") or np.nan
+
+
+def holds_beats(headings: Sequence[tuple[str, str | None]], first_rows: Sequence[Floats]) -> bool:
+    """Tell from each column's name, unit and first values whether a row is a beat."""
+    roles = [meaning(*heading).role for heading in headings]
+    if {Role.QT, Role.LEAD_QT, Role.QT_LIKE} & set(roles):
+        return True
+    if any(
+        is_ecg(name) and role is not Role.LEAD
+        for (name, _), role in zip(headings, roles, strict=True)
+    ):
+        return False
+    beats = False
+    for role, values in zip(roles, first_rows, strict=False):
+        known = values[np.isfinite(values)]
+        if (
+            role is Role.TIME
+            and len(known) > 1
+            and np.median(np.abs(np.diff(known))) < _SAMPLE_STEP
+        ):
+            return False
+        if role is Role.LEAD and np.sum(known < 0) > _NEGATIVE_SHARE * known.size:
+            return False
+        # Beside samples, an RR is held or left empty from one beat to the next.
+        if role is Role.RR or (role is Role.RATE and Role.LEAD in roles):
+            changes = np.count_nonzero(np.diff(known)) + 1
+            human = role is Role.RR or (known.size and _BPM[0] < np.median(known) < _BPM[1])
+            beats |= bool(human and changes > len(values) / _ROWS_PER_CHANGE)
+    return beats
 
 
 def read_intervals(
@@ -103,34 +136,40 @@ def read_intervals(
     InputError
         If a column is lacking or ambiguous, or the rows are not one series of beats.
     """
-    from ecgqt.io.intervals.interval_series import Rows, beats_of  # late, to keep start-up short
-
     file = locate(path, BEATS_FILE)
     table = number_table.read_table(file)
     with naming(file):
-        columns = _Columns(_beat_rows(table), units)
-        qt, qt_by_lead = columns.qt(leads)
-        rr = columns.rr()
-        time = columns.time(rr)
-        # A spreadsheet may have sorted the rows by another column.
-        order = slice(None) if time is None or np.isnan(time).any() else time.argsort(kind="stable")
-        rows = Rows(
-            qt=None if qt is None else qt[order],
-            qt_by_lead={name: values[order] for name, values in qt_by_lead.items()},
-            rr=None if rr is None else rr[order],
-            time=None if time is None else time[order],
-            struck=columns.struck()[order],
-            repaired=columns.flag("rr_repaired")[order],
-            restart=columns.flag("restart")[order],
-            q_on=columns.mark("q_on")[order],
-            qrs_off=columns.mark("qrs_off")[order],
-            t_peak=columns.mark("t_peak")[order],
-            t_off=columns.mark("t_off")[order],
-            doubt=columns.mark("doubt")[order],
-            measurement=columns.measurement(),
-        )
-        beats, lead_beats = beats_of(rows, columns.notes)
-    return IntervalTable(file, beats, lead_beats)
+        return IntervalTable(file, *beats_of_table(table, units, leads))
+
+
+def beats_of_table(
+    table: Table, units: str | None = None, leads: Sequence[str] | None = None
+) -> tuple[Beats, LeadBeats | None]:
+    """Return the beats that a table's rows stand for, together and lead by lead."""
+    from ecgqt.io.intervals.interval_series import Rows, beats_of  # late, to keep start-up short
+
+    columns = _Columns(_beat_rows(table), units)
+    qt, qt_by_lead = columns.qt(leads)
+    rr = columns.rr()
+    time = columns.time(rr)
+    # A spreadsheet may have sorted the rows by another column.
+    order = slice(None) if time is None or np.isnan(time).any() else time.argsort(kind="stable")
+    rows = Rows(
+        qt=None if qt is None else qt[order],
+        qt_by_lead={name: values[order] for name, values in qt_by_lead.items()},
+        rr=None if rr is None else rr[order],
+        time=None if time is None else time[order],
+        struck=columns.struck()[order],
+        repaired=columns.flag("rr_repaired")[order],
+        restart=columns.flag("restart")[order],
+        q_on=columns.mark("q_on")[order],
+        qrs_off=columns.mark("qrs_off")[order],
+        t_peak=columns.mark("t_peak")[order],
+        t_off=columns.mark("t_off")[order],
+        doubt=columns.mark("doubt")[order],
+        measurement=columns.measurement(),
+    )
+    return beats_of(rows, columns.notes)
 
 
 def _beat_rows(table: Table) -> Table:
@@ -143,15 +182,7 @@ def _beat_rows(table: Table) -> Table:
         after = np.flatnonzero(np.any(timed, axis=0))[-1] + 1
         if len(keep) - after <= _MOST_TOTALS:
             keep[after:] = False
-    columns = [_rows_of(column, keep) for column in table.columns]
-    return replace(table, columns=columns, lines=table.lines[keep])
-
-
-def _rows_of(column: Column, keep: Mask) -> Column:
-    values, text = column.values[keep], None if column.text is None else column.text[keep]
-    if text is not None and not np.any(np.isnan(values) & (text != "")):
-        text = None
-    return replace(column, values=values, text=text)
+    return table.only(keep)
 
 
 class _Columns:
@@ -217,6 +248,11 @@ class _Columns:
         leads = {name: column for name in names if (column := self._one(role, name))}
         if not whole and not leads:
             near = ", ".join(column.heading for column in self._all(Role.QT_LIKE))
+            if not near and (self._all(Role.RR) or self._all(Role.RATE)):
+                raise InputError(
+                    "This is a table of RR with no column of QT, and QT cannot be had from RR; "
+                    "give the ECG itself, or head a column as QT."
+                )
             raise InputError(
                 f"No column holds QT{f' ({near}: not plain QT)' if near else ''}; head the "
                 "uncorrected QT in ms or s as QT, or each lead's as QT_II, QT_V5."

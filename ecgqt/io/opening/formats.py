@@ -15,7 +15,9 @@ from ecgqt.io import limits
 from ecgqt.io.contents import Contents
 from ecgqt.io.holter.wfdb_record import find_header, record_files
 from ecgqt.io.intervals.interval_table import is_interval_table
-from ecgqt.io.text.table_text import looks_like_text, sniff_table
+from ecgqt.io.packing import unpacked
+from ecgqt.io.text.number_table import read_headings
+from ecgqt.io.text.table_text import decoded, looks_like_text, sniff_table
 
 _WFDB = "holter.wfdb_record"
 # Modules of ecgqt.io, imported only when their turn comes. Each has `recognises(head)`, which is
@@ -27,6 +29,9 @@ _READERS = (
     "resting.dicom",
     "resting.scp",
     "samples.npy",
+    "samples.matlab",
+    "samples.laboratory",
+    "samples.biopac",
 )
 # XML formats, by the element that holds the ECG. Each module has `read_element(element, notes)`.
 _XML_READERS = {
@@ -38,11 +43,12 @@ _TABLE = "samples.sample_table"  # any other text, Apple Watch and OpenSignals e
 
 _XML = "resting.safe_xml"
 _XML_OPENING = re.compile(rf"<(\?xml|!--|!DOCTYPE|([\w.-]+:)?({'|'.join(_XML_READERS)})\b)")
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _HEAD_BYTES = 8192  # for speed: the format is told from these
 
 # In a folder, a file with such a suffix is a recording even if damaged: it must fail, not vanish.
-_RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".dcm", ".scp")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
+_RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".dcm", ".scp", ".acq")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 _ECG_ELEMENT = re.compile(rb"<[\w:.-]*ecg", re.IGNORECASE)  # the root in all three XML formats
 _LEAST_TABLE_ROWS = 200  # chosen by eye: 2 s at the lowest rate
 _LIST_COLUMNS = {"path", "record", "r_s"}  # of manifests, and of the tables that ecgqt writes
@@ -70,6 +76,8 @@ def read_contents(file: Path) -> Contents:
         raise InputError(
             "This is in no format that ecgqt reads, or is cut short; export it as EDF or CSV."
         )
+    if reader == _TABLE and _JSON.match(decoded(_head(file))):
+        raise InputError("This is JSON, in a layout that ecgqt does not know; export it as CSV.")
     if reader == _TABLE and is_interval_table(file):
         raise InputError(
             "This is a table of intervals, not a signal; give it to ecgqt.analyze, or read it "
@@ -117,25 +125,42 @@ def _reader_of(file: Path) -> str | None:
     return _TABLE if looks_like_text(head) else None
 
 
-def recordings_among(files: Sequence[Path]) -> list[Path]:
-    """Pick, from the files of one folder, the one to give `read` for each recording."""
+def sort_files(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """Pick, from one folder's files, one for each recording or table of beats; and the strangers.
+
+    A WFDB record's other files, annotations included, are neither.
+    """
     headers = [file for file in files if file.suffix.lower() == ".hea"]
     parts = {part for header in headers for part in record_files(header)[1:]}
-    return [file for file in files if file not in parts and _is_recording(file)]
+    files = [file for file in files if file not in parts]
+    taken = {file: None for file in files if _is_recording(file)}
+    records = {file.stem for file in taken if file.suffix.lower() in (".hea", ".mat")}
+    return list(taken), [file for file in files if file not in taken and file.stem not in records]
 
 
 def _is_recording(file: Path) -> bool:
-    suffix = file.suffix.lower()
-    if suffix in _RECORDING_SUFFIXES:
+    suffixes = [suffix.lower() for suffix in file.suffixes]
+    if suffixes[-1:] == [".gz"]:
+        suffixes.pop()
+    if suffixes and suffixes[-1] in _RECORDING_SUFFIXES:
         return True
     with suppress(OSError, InputError):
-        reader = _reader_of(file) if file.is_file() else None
-        if reader == _TABLE:
-            return suffix in TABLE_SUFFIXES and _has_rows_of_samples(file)
+        plain = unpacked(file)
+        file, reader = plain.path, _reader_of(plain.path) if file.is_file() else None
+        if reader == _TABLE and file.suffix.lower() in _TABLE_SUFFIXES:
+            return _has_rows_of_samples(file) or _has_rows_of_beats(file)
         if reader == _XML:
             return bool(_ECG_ELEMENT.search(_head(file).replace(b"\0", b"")))
-        return reader not in (None, _WFDB)  # under another suffix, a header is a stale copy
+        return reader not in (None, _TABLE, _WFDB)  # under another suffix, a header is a stale copy
     return False
+
+
+def _has_rows_of_beats(file: Path) -> bool:
+    """Tell a table of beats from a batch's own tables."""
+    names = (
+        {name.casefold() for name, _ in read_headings(file)} if is_interval_table(file) else set()
+    )
+    return bool(names) and not names & {"path", "record"}
 
 
 def _has_rows_of_samples(file: Path) -> bool:

@@ -1,7 +1,9 @@
 """Open what can be analysed: a recording, or a table of intervals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -12,11 +14,20 @@ import numpy as np
 from ecgqt._types import Samples
 from ecgqt.errors import InputError
 from ecgqt.io import limits
-from ecgqt.io.channels import select_leads
+from ecgqt.io.channels import left_out_notes, reasons_against, select_leads
+from ecgqt.io.ecg_likeness import judge
 from ecgqt.io.files import naming
 from ecgqt.io.holter.wfdb_record import find_header
-from ecgqt.io.intervals.interval_table import IntervalTable, is_interval_table, read_intervals
+from ecgqt.io.intervals.interval_table import (
+    IntervalTable,
+    beats_of_table,
+    holds_beats,
+    is_interval_table,
+    read_intervals,
+)
 from ecgqt.io.opening.formats import read_contents
+from ecgqt.io.packing import Plain, unpacked
+from ecgqt.io.samples.objects import contents_of_object, is_frame, table_of_frame
 from ecgqt.io.stated_filter import usable_cutoff
 from ecgqt.recording import Recording
 
@@ -24,7 +35,7 @@ _PROBE_SAMPLES = 64  # for speed: the last so many show whether a file is cut sh
 
 
 def read(
-    path: str | PathLike[str],
+    path: "str | PathLike[str] | Any",
     *,
     fs: float | None = None,
     leads: Sequence[str] | None = None,
@@ -36,15 +47,16 @@ def read(
 
     Parameters
     ----------
-    path : str or path
+    path : str, path, pandas.DataFrame or mne.io.Raw
         A local file: WFDB, EDF, BDF, ISHNE, DICOM, SCP-ECG, HL7 aECG, GE MUSE, Philips Sierra,
-        ``.npy`` or a text table of samples. The format is told from the content. A WFDB record
-        is given by its ``.hea``, its ``.dat``, or its name with no suffix.
+        BIOPAC, MATLAB, NumPy, Excel or a text table of samples. The format is told from the
+        content, and a single file may be gzipped or zipped. A WFDB record is given by its
+        ``.hea``, its ``.dat``, or its name with no suffix.
     fs : float, optional
         The sampling rate in Hz, in place of the file's.
     leads : sequence of str, optional
-        The channels to use, in any usual spelling. By default, the ECG channels that have the
-        highest rate among them.
+        The channels to use, in any usual spelling. By default, those whose name and signal are
+        an ECG's, at the highest rate among them.
     units : {"mV", "uV", "V"}, optional
         The unit of those channels, in place of the file's.
     start, stop : float, optional
@@ -62,13 +74,18 @@ def read(
         If the file is missing or damaged, holds no ECG, or lacks a rate or units not given here.
     """
     if not isinstance(path, str | PathLike):
-        raise InputError(f"A {type(path).__name__} is not a path; for an array use Recording.")
-    if "://" in str(path):
+        contents, plain, name = contents_of_object(path), None, ""
+        named: Callable[[], AbstractContextManager[None]] = nullcontext
+    elif "://" in str(path):
         raise InputError(f"{path}: Only local files are read; download the record first.")
-    file = find_header(Path(path)) or Path(path)
-    absolute = file.absolute()  # windows are read later, perhaps from another folder
-    with naming(file, opened_as=absolute):
-        contents = read_contents(absolute)
+    else:
+        file = find_header(Path(path)) or Path(path)
+        with naming(file):
+            plain = unpacked(file.absolute())  # windows are read later, perhaps from another folder
+        name, named = file.name, partial(_naming, file, plain)
+        with named():
+            contents = read_contents(plain.path)
+    with named():
         selection = select_leads(contents, fs=fs, leads=leads, units=units)
         n_samples = min(contents.channels[column].n_samples for column in selection.columns)
         if n_samples <= 0:
@@ -79,7 +96,7 @@ def read(
         contents.read(selection.columns, max(end - _PROBE_SAMPLES, first), end)
 
     def window(start: int, stop: int) -> Samples:
-        with naming(file, opened_as=absolute):
+        with named():
             stored = np.asarray(contents.read(selection.columns, first + start, first + stop))
         leads = np.empty(stored.shape[::-1], np.float32)  # lead-major, as the stages take it
         for lead, values, factor in zip(leads, stored.T, selection.to_millivolts, strict=True):
@@ -89,22 +106,52 @@ def read(
 
     cutoffs_hz = (contents.channels[column].high_pass_hz for column in selection.columns)
     high_pass_hz, filter_notes = usable_cutoff(cutoffs_hz)
-    notes = [*contents.notes, *selection.notes, *filter_notes]
-    given = {"assumed_rate": fs, "assumed_gain": units}  # what the user gave was not assumed
-    notes = [note for note in notes if given.get(getattr(note, "code", "")) is None]
+    notes = [*(plain.notes if plain else ()), *contents.notes, *selection.notes, *filter_notes]
+    given = {"assumed_rate": fs, "assumed_gain": units}  # the user has seen to these
+    notes = [n if given.get(getattr(n, "code", "")) is None else str(n) for n in notes]
     if first:
         notes.append(f"Times count from {first / selection.fs:.10g} s into the file.")
-    return Recording.from_reader(
+    recording = Recording.from_reader(
         window,
         n_samples=end - first,
         fs=selection.fs,
         leads=selection.leads,
-        name=file.name,
+        name=name,
         notes=notes,
         format=contents.format,
         start=first / selection.fs,
         device_qt=contents.device_qt,
         high_pass_hz=high_pass_hz,
+    )
+    recording.leads_named = leads is not None
+    return recording
+
+
+def _naming(file: Path, plain: Plain) -> AbstractContextManager[None]:
+    """Name `file` in refusals. Whoever holds `plain` keeps an unpacked copy on disk."""
+    return naming(file, opened_as=plain.path)
+
+
+def screened(recording: Recording) -> Recording:
+    """Leave out the channels that are no ECG, if `recording` is a user's own array."""
+    if recording.format or len(recording.leads) == 1:
+        return recording
+    found = judge(recording.samples, n_samples=recording.n_samples, fs=recording.fs)
+    against = reasons_against(recording.leads, found)
+    if not any(against):
+        return recording
+    columns = [n for n, why in enumerate(against) if not why]
+    return Recording.from_reader(
+        lambda start, stop: recording.samples(start, stop)[:, columns],
+        n_samples=recording.n_samples,
+        fs=recording.fs,
+        leads=[recording.leads[column] for column in columns],
+        name=recording.name,
+        notes=(*recording.notes, *left_out_notes(recording.leads, against)),
+        format="array",
+        start=recording.start,
+        device_qt=recording.device_qt,
+        high_pass_hz=recording.high_pass_hz,
     )
 
 
@@ -122,8 +169,18 @@ def _span(start: float | None, stop: float | None, n_samples: int, fs: float) ->
     return first, end
 
 
-def read_source(path: str | PathLike[str], **reading: Any) -> Recording | IntervalTable:
+def read_source(path: Any, **reading: Any) -> Recording | IntervalTable:
     """Open a recording or a table of intervals, with the keywords of `read`."""
+    if not isinstance(path, str | PathLike):
+        if is_frame(path):
+            table = table_of_frame(path)
+            if holds_beats(
+                [(c.name, c.unit) for c in table.columns], [c.values for c in table.columns]
+            ):
+                return IntervalTable(None, *beats_of_table(table))
+        return read(path, **reading)
+    with naming(Path(path)):
+        _kept = unpacked(Path(path))  # so that it is unpacked only once
     if not is_interval_table(path):
         return read(path, **reading)
     given = {name: value for name, value in reading.items() if value is not None}

@@ -1,6 +1,8 @@
-"""Read a NumPy array of samples, mapped into memory."""
+"""Read NumPy's files: one array, mapped into memory, or an archive of named ones."""
 
+import math
 import warnings
+import zipfile
 from pathlib import Path
 from tokenize import TokenError
 
@@ -8,55 +10,70 @@ import numpy as np
 
 from ecgqt.errors import InputError
 from ecgqt.io import limits
-from ecgqt.io.contents import Channel, Contents, held
-from ecgqt.io.samples.sample_table import assumed_unit, contents_of
-from ecgqt.io.samples.sample_times import is_rising
-from ecgqt.io.text.number_table import Column, Table
+from ecgqt.io.contents import Contents
+from ecgqt.io.packing import ZIP, ZIP_DAMAGE, require_deflated
+from ecgqt.io.samples.arrays import as_leads, contents_of_columns, contents_of_variables, is_signal
 
-_FORMAT = "NumPy array"
-_HEAD_ROWS = 10_000  # for speed: a column of times is told from these
+_DAMAGE = (TypeError, SyntaxError, TokenError, *ZIP_DAMAGE)
 
 
 def recognises(head: bytes) -> bool:
-    """Tell whether a file that begins with `head` is a ``.npy``."""
-    return head.startswith(np.lib.format.MAGIC_PREFIX)
+    """Tell whether a file begins as a ``.npy`` does, or as a ``.npz``, the one zip left packed."""
+    return head.startswith((np.lib.format.MAGIC_PREFIX, ZIP))
 
 
 def read_contents(path: Path) -> Contents:
-    """Open the array `path`. Its longer axis is time."""
-    array = _mapped(path)
-    if array.dtype.kind not in "iuf":
-        raise InputError("The array does not hold plain real numbers; save it as floats.")
-    signal = np.asarray(array).squeeze()
-    if signal.ndim not in (1, 2) or not signal.size:
-        raise InputError(f"The array has shape {array.shape}; save one ECG as samples x leads.")
-    signal = signal.reshape(len(signal), -1)
-    if signal.shape[1] > signal.shape[0]:
-        signal = signal.T
-    limits.require_channels(signal.shape[1])
-    if signal.shape[1] > 1 and any(is_rising(lead[:_HEAD_ROWS]) for lead in signal.T):
-        return _with_times(signal)
-    unit, note = assumed_unit(list(signal.T))
-    channels = [Channel(f"lead{n + 1}", unit, None, len(signal)) for n in range(signal.shape[1])]
-    return Contents(_FORMAT, channels, held(signal), [note])
-
-
-def _with_times(signal: np.ndarray) -> Contents:
-    """Times may hide gaps, so such an array is read whole, as a table is."""
-    limits.require_held(signal.size)
-    with np.errstate(all="ignore"):
-        values = np.where(np.isfinite(signal.T), signal.T, np.nan).astype(np.float64)
-    columns = [Column(n, heading="", name="", unit=None, values=v) for n, v in enumerate(values)]
-    rows = np.arange(1, len(signal) + 1)
-    return contents_of(Table([], columns, lines=rows, empty_lines=rows[:0]), _FORMAT)
-
-
-def _mapped(path: Path) -> np.ndarray:
+    """Open the arrays in `path`. Nothing is ever unpickled."""
+    with path.open("rb") as file:
+        is_archive = file.read(len(ZIP)) == ZIP
     try:
         with warnings.catch_warnings(action="ignore"):  # of headers that Python 2 wrote
-            return np.lib.format.open_memmap(path, mode="r")  # never unpickles
-    except (ValueError, TypeError, OverflowError, SyntaxError, TokenError) as error:
+            found = _variables(path) if is_archive else np.lib.format.open_memmap(path, mode="r")
+    except (InputError, PermissionError):
+        raise
+    except _DAMAGE as error:
         raise InputError(
             "The array is cut short or damaged, or holds Python objects; save it again as "
             "floats with numpy.save."
         ) from error
+    if isinstance(found, dict):
+        return contents_of_variables(found, "NumPy archive")
+    if found.dtype.kind not in "iuf":
+        raise InputError("The array does not hold plain real numbers; save it as floats.")
+    if not is_signal(found):
+        raise InputError(f"The array has shape {found.shape}; save one ECG as samples x leads.")
+    leads = as_leads(np.asarray(found))
+    limits.require_channels(len(leads))
+    blank = [""] * len(leads)
+    return contents_of_columns(list(leads), blank, blank, None, "NumPy array")
+
+
+def _variables(path: Path) -> dict[str, np.ndarray | list[str]]:
+    """Return the archive's numbers and text. Arrays of objects are passed over."""
+    variables: dict[str, np.ndarray | list[str]] = {}
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        limits.require_unpacked(sum(m.file_size for m in members), path.stat().st_size)
+        for member in members:
+            require_deflated(member)
+            with archive.open(member) as stream:
+                first = np.lib.format.read_magic(stream) == (1, 0)
+                read = (
+                    np.lib.format.read_array_header_1_0
+                    if first
+                    else np.lib.format.read_array_header_2_0
+                )
+                shape, _, dtype = read(stream)
+            if dtype.kind not in "iufUS":
+                continue
+            limits.require_held(math.prod(shape))
+            if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+                raise ValueError("the array is cut short")
+            with archive.open(member) as stream:
+                array = np.lib.format.read_array(stream, allow_pickle=False)
+            name = Path(member.filename).stem
+            if dtype.kind in "iuf":
+                variables[name] = array
+            elif array.size <= limits.MAX_CHANNELS:
+                variables[name] = array.astype(str).ravel().tolist()
+    return variables

@@ -6,6 +6,8 @@ patient, so nothing but a number or a known unit is taken from them.
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +16,24 @@ from ecgqt.errors import InputError
 from ecgqt.io.channels import is_ecg, is_only_numbered, is_other_signal
 from ecgqt.io.contents import Channel, Contents
 from ecgqt.io.samples import opensignals
-from ecgqt.io.samples.sample_times import gap_notes, names_time, placed, tells_time, timing_of
+from ecgqt.io.samples.sample_times import (
+    gap_notes,
+    names_time,
+    placed,
+    rate_of,
+    tells_time,
+    timing_of,
+    without_repeats,
+)
 from ecgqt.io.stated_filter import stated_cutoff
 from ecgqt.io.text.cells import known_unit, to_number
 from ecgqt.io.text.number_table import Column, Table, read_table
 
 _RAW_UNITS = re.compile(r"adu|adc|raw|counts?|a\.?u\.?|lsb|digital", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"[a-z]+|\w{1,2}|[A-Za-z]+[ _-]?\d{1,2}")
+_LEADS_OFF = re.compile(r"!+|leads?[ _-]?off\W*", re.IGNORECASE)
 _PERSONAL = re.compile(r"name|patient|subject|birth|\bdob\b|\bnom\b|geb", re.IGNORECASE)
 _SPARSE = 0.1  # of the fullest column's cells; chosen by eye: a column with fewer marks events
-_RATE_TOLERANCE = 0.01  # chosen by eye: the share by which title and times may differ unremarked
 _UNIT_WINDOW = 2000  # samples; chosen by eye: a beat or more at the usual rates
 _UNIT_WINDOWS = 32  # for speed: the signal's size is told from so many
 # Physiological: an ECG spans about 1 mV, so each unit is given the spans from 0.02 to 20 mV.
@@ -53,28 +63,39 @@ def read_contents(path: Path) -> Contents:
     return contents_of(table, "Text table")
 
 
-def contents_of(table: Table, format: str) -> Contents:
-    """Sort the columns into times and signals."""
+def contents_of(table: Table, format: str, *, named: bool = False) -> Contents:
+    """Sort the columns into times and signals. If `named`, no heading can be a patient's name."""
+    table = replace(table, columns=[_without_leads_off(column) for column in table.columns])
     # Above a single column, "time" is a word of the title.
-    clocks = [column for column in table.columns if len(table.columns) > 1 and tells_time(column)]
+    timed = [len(table.columns) > 1 and tells_time(column) for column in table.columns]
+    table, repeats = without_repeats(table, list(compress(table.columns, timed)))
+    clocks = list(compress(table.columns, timed))
     signals = _signals([column for column in table.columns if column not in clocks])
     leads = [table.numbers(column) for column in signals]
     timing = timing_of(table, clocks)
-    names = _names(table, signals)
+    names = (
+        ["" if c.name.isdigit() else c.name for c in signals] if named else _names(table, signals)
+    )
     units, unit_notes = _units(table, signals, names)
-    fs, stated = timing.fs, _stated_rate(table.preamble)
-    notes = [*table.notes, *timing.notes, *gap_notes(timing.samples), *unit_notes]
+    notes = [*table.notes, *repeats, *timing.notes, *gap_notes(timing.samples), *unit_notes]
     if unused := [str(c.position + 1) for c in table.columns if c not in clocks + signals]:
         notes.append(f"Columns left out, as text, flags or mostly empty: {', '.join(unused)}.")
-    if fs and stated and abs(fs / stated - 1) > _RATE_TOLERANCE:
-        notes.append(f"The title says {stated:g} Hz, but the times give {fs:g} Hz; see --fs.")
+    fs = rate_of(timing, stated=_stated_rate(table.preamble), notes=notes)
     n_samples = int(timing.samples[-1]) + 1
     high_pass_hz = stated_cutoff(table.preamble)
     channels = [
-        Channel(name, unit, fs or stated, n_samples, high_pass_hz)
+        Channel(name, unit, fs, n_samples, high_pass_hz)
         for name, unit in zip(names, units, strict=True)
     ]
     return Contents(format, channels, placed(leads, timing.samples), notes)
+
+
+def _without_leads_off(column: Column) -> Column:
+    """Take for missing the samples at which a home-made recorder said that a lead was off."""
+    if column.text is None:
+        return column
+    words = set(column.text[np.isnan(column.values)]) - {""}
+    return replace(column, text=None) if all(map(_LEADS_OFF.fullmatch, words)) else column
 
 
 def _apple_watch(table: Table) -> Contents:

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecgqt._types import Floats, Mask
+from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
 from ecgqt.io.channels import is_ecg
 from ecgqt.io.contents import held
 from ecgqt.io.limits import DAY_S
+from ecgqt.io.samples.packets import packet_samples, repeated_rows
 from ecgqt.io.text.cells import SECONDS_PER, known_unit
 from ecgqt.io.text.number_table import Column, Table
 
@@ -54,6 +56,7 @@ _UNITLESS_RATES_HZ = (20.0, 20_000.0)  # chosen by eye: a thousandfold, so that 
 _EPOCH_MS = 1e11  # chosen by eye: a count this large is Unix time, not samples
 _MOST_SCATTER_S = 0.25  # off an even grid, beyond the clock's own resolution; chosen by eye
 _STEADY_SHARE = 0.25  # of the rows, at which a clock with no heading must rise; chosen by eye
+_RATE_TOLERANCE = 0.01  # chosen by eye: the share by which title and times may differ unremarked
 _HEAD_ROWS = 20_000  # for speed: a column of times is told from these
 _HEAD_CELLS = 100  # for speed: a column of times of day is told from these
 
@@ -127,6 +130,28 @@ def timing_of(table: Table, columns: list[Column]) -> Timing:
     return Timing(np.arange(len(table.lines)) + _undoubled(skipped - skipped[0]))
 
 
+def without_repeats(table: Table, clocks: list[Column]) -> tuple[Table, list[str]]:
+    """Drop the packets that were sent twice, as any of `clocks` shows them, and say so."""
+    signals = [column.values for column in table.columns if column not in clocks]
+    for clock in (
+        column for column in clocks if _may_place_rows(column) and not _is_counter(column)
+    ):
+        times = clock_seconds(clock.text) if clock.text is not None else clock.values
+        if (repeated := repeated_rows(times, signals)).any():
+            first = table.lines[repeated.argmax()]
+            note = f"Rows dropped, as repeats of earlier ones: {repeated.sum()}, from line {first}."
+            return table.only(~repeated), [note]
+    return table, []
+
+
+def rate_of(timing: Timing, *, stated: float | None, notes: list[str]) -> float | None:
+    """Return the rate by the times, or else as `stated`; add to `notes` if the two differ."""
+    if timing.fs and stated and abs(timing.fs / stated - 1) > _RATE_TOLERANCE:
+        text = f"The title says {stated:g} Hz, but the times give {timing.fs:g} Hz; see --fs."
+        notes.append(Caution("assumed_rate", text))
+    return timing.fs or stated
+
+
 def _may_place_rows(column: Column) -> bool:
     """A stage or a distance rises too. With no word for time, it must lead and rise steadily."""
     if names_time(column) or column.unit in SECONDS_PER or _is_clock(column):
@@ -175,7 +200,7 @@ def _by_times(table: Table, column: Column) -> tuple[float, Timing]:
             raise InputError(f"Line {table.lines[np.argmax(unread)]} has no valid time; {_CURE}")
     else:
         times = table.numbers(column)
-    grid = fit_grid(times, table.lines)
+    grid = _packet_grid(times) or fit_grid(times, table.lines)
     if unit not in SECONDS_PER:
         unit = _unit_of(grid)
         notes.append(f"The times have no unit, and were taken as {unit}; if not, give --fs.")
@@ -225,6 +250,23 @@ def _time_of_day(cell: str) -> float:
         return np.nan
     hours, minutes, seconds = found.groups("0")
     return 3600 * int(hours) + 60 * int(minutes) + float(re.sub("[,:]", ".", seconds))
+
+
+def _packet_grid(times: Floats) -> Grid | None:
+    """Fit an even grid to rows that come in packets, if they do."""
+    if np.any(np.abs(times) > _LARGEST_TIME) or not (found := packet_samples(times)):
+        return None
+    samples, rows, stamps = found
+    x, y = samples[rows] - samples[rows].mean(), stamps - stamps.mean()
+    step = float(x @ y / (x @ x))
+    scatter = float(np.quantile(np.abs(y - step * x), _HIGH_RISE_QUANTILE))  # a few come very late
+    return Grid(
+        samples,
+        step=step,
+        scatter=scatter,
+        tick=float(np.median(np.diff(stamps))),
+        longest=int(samples[-1]) + 1,
+    )
 
 
 def fit_grid(times: Floats, lines: NDArray[np.int64]) -> Grid:

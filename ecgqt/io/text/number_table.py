@@ -1,8 +1,9 @@
 """Read a table of numbers, of samples or of intervals, as people really save it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,16 +62,30 @@ class Table:
             )
         return column.values
 
+    def only(self, rows: Mask) -> "Table":
+        """Return those rows. A column that is then all numbers loses its text."""
+        columns = []
+        for column in self.columns:
+            values, text = column.values[rows], None if column.text is None else column.text[rows]
+            if text is not None and not np.any(np.isnan(values) & (text != "")):
+                text = None
+            columns.append(replace(column, values=values, text=text))
+        return replace(self, columns=columns, lines=self.lines[rows])
+
 
 def read_headings(path: Path) -> list[tuple[str, str | None]]:
     """Return the name and unit of each column, from the first lines alone."""
-    layout = read_layout(sniff_table(path))
+    return names_and_units(read_layout(sniff_table(path)))
+
+
+def names_and_units(layout: Layout) -> list[tuple[str, str | None]]:
+    """Return the name and unit of each headed column."""
     return [_name_and_unit(layout, n) for n in range(len(layout.headings))]
 
 
 def read_layout(source: TableText) -> Layout:
     """Lay out the first lines of a table."""
-    with source.path.open(encoding=source.encoding) as file, naming(source.path):
+    with source.open() as file, naming(source.path):
         head = block = file.read(_HEAD_CHARS)
         # A recording may open with a long run of NaN.
         while (
@@ -87,15 +102,20 @@ def read_table(path: Path) -> Table:
         limits.require_size(path.stat().st_size, limits.MAX_TABLE_BYTES, "a table")
         source = sniff_table(path)
         layout = read_layout(source)
-        with path.open(encoding=source.encoding) as file:
+        with source.open() as file:
             for _ in range(layout.start):
                 file.readline()
-            body = Body(file, layout)
-        found, kept, empty = body.read()
+            return replace(table_of(file, layout), notes=source.notes)
+
+
+def table_of(file: TextIO, layout: Layout) -> Table:
+    """Read the rest of `file`, which stands at the first row of values."""
+    body = Body(file, layout)
+    found, kept, empty = body.read()
     lines = body.lines(len(kept))
     headings = dict(enumerate(layout.headings))
     columns = [Column(n, headings.get(n, ""), *_name_and_unit(layout, n), *found[n]) for n in found]
-    return Table(layout.preamble, columns, lines[kept], lines[empty], source.notes)
+    return Table(layout.preamble, columns, lines[kept], lines[empty])
 
 
 def _name_and_unit(layout: Layout, position: int) -> tuple[str, str | None]:

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from ecgqt.errors import InputError
+from ecgqt.io.files import naming
+from ecgqt.io.packing import Plain, unpacked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +32,6 @@ _MARKS = {  # UTF-32 first, as its little-endian mark begins with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _WINDOWS = "cp1252"
 _FORMULA = re.compile(r"\s*[=+\-@]\s*\S")
@@ -42,6 +43,7 @@ class TableText:
     """A delimited text file, and how to read it. Nothing of it is held in memory."""
 
     path: Path
+    plain: Plain  # `path` itself, or what it was unpacked to
     encoding: str
     delimiter: str
     declared: bool = False  # the file's first line names the delimiter
@@ -53,11 +55,15 @@ class TableText:
             f"{self.path.name} is not UTF-8 and was read as Windows-1252; if its letters look "
             "wrong, save it as CSV UTF-8."
         )
-        return (guess,) if self.encoding == _WINDOWS else ()
+        return self.plain.notes + (guess,) * (self.encoding == _WINDOWS)
+
+    def open(self, newline: str | None = None) -> TextIO:
+        """Open the text for reading."""
+        return self.plain.path.open(encoding=self.encoding, newline=newline)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the line number and the untrimmed cells of each row that is not empty."""
-        with self.path.open(encoding=self.encoding, newline="") as text:
+        with self.open(newline="") as text:
             reader = csv.reader(text, delimiter=self.delimiter, strict=True)
             line = 1
             try:
@@ -77,11 +83,13 @@ def sniff_table(path: Path, *, is_header: Callable[[list[str]], bool] | None = N
     The delimiter is the one that splits most of the first rows, and most evenly. If `is_header`
     is given, one under which some row satisfies it comes first.
     """
-    encoding = _encoding(path)
-    with path.open(encoding=encoding, newline="") as text:
+    with naming(path):
+        plain = unpacked(path)
+        encoding = _encoding(plain.path)
+    with plain.path.open(encoding=encoding, newline="") as text:
         sample = text.read(_SAMPLE_CHARS)
     if declared := _DECLARATION.match(sample):
-        return TableText(path, encoding, declared[1], declared=True)
+        return TableText(path, plain, encoding, declared[1], declared=True)
 
     def merit(delimiter: str) -> tuple[bool, int, int]:
         rows: list[list[str]] = []
@@ -91,14 +99,19 @@ def sniff_table(path: Path, *, is_header: Callable[[list[str]], bool] | None = N
         headed = is_header is not None and any(map(is_header, rows))
         return headed, widths.total(), max(widths.values(), default=0)
 
-    return TableText(path, encoding, max(_DELIMITERS, key=merit))
+    return TableText(path, plain, encoding, max(_DELIMITERS, key=merit))
+
+
+def decoded(head: bytes) -> str:
+    """Return a file's first bytes as text, as well as may be, with plain line ends."""
+    text = head.decode(_candidates(head)[0], errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def looks_like_text(head: bytes) -> bool:
-    """Tell whether a file that begins with `head` is text, or a workbook to be saved as text."""
-    text = head.decode(_candidates(head)[0], errors="replace")
-    controls = len(_CONTROL.findall(text))
-    return head.startswith(_WORKBOOKS) or controls <= len(text) // _CHARS_PER_CONTROL
+    """Tell whether a file that begins with `head` is text."""
+    text = decoded(head)
+    return len(_CONTROL.findall(text)) <= len(text) // _CHARS_PER_CONTROL
 
 
 def _candidates(head: bytes) -> list[str]:
@@ -113,13 +126,11 @@ def _candidates(head: bytes) -> list[str]:
 def _encoding(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(_SAMPLE_CHARS)
-    if head.startswith(_WORKBOOKS):
-        raise InputError(f"{path}: This is a workbook or an archive; save the table as CSV UTF-8.")
     for encoding in _candidates(head):
         with suppress(UnicodeError), path.open(encoding=encoding, newline="") as text:
             if all("\0" not in block for block in iter(lambda: text.read(_BLOCK_BYTES), "")):
                 return encoding
-    raise InputError(f"{path}: This is not text in a known encoding; save it as CSV UTF-8.")
+    raise InputError("This is not text in a known encoding; save it as CSV UTF-8.")
 
 
 def as_text(cell: str) -> str:

@@ -277,7 +277,8 @@ def test_uneven_weights_leave_fewer_independent_beats():
     qtc = np.random.default_rng(0).normal(0.4, 0.003, 1000)
     weights = np.tile([1.0, 3.0], 500)
     fit = SimpleNamespace(qtc=qtc, level=0.4, weights=weights, trust=np.tile([1, 0.5], 500))
-    assert _independent_beats(fit) == pytest.approx(800, rel=0.06)
+    even = SimpleNamespace(**vars(fit) | {"weights": np.ones(1000)})
+    assert _independent_beats(fit) == pytest.approx(0.8 * _independent_beats(even))
 
 
 def test_a_slight_bend_is_kept_near_one_second_if_it_is_plain():

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ecgqt import InputError, measure, read
 from ecgqt.cli import main
-from ecgqt.io.opening.formats import recordings_among
+from ecgqt.io.opening.formats import sort_files
 
 SAMPLES = [
     "apple_watch/ecg_a.csv",
@@ -54,7 +54,7 @@ def test_every_sample_is_tested_and_found_in_its_folder(formats_dir, answers):
     found = [
         file.relative_to(formats_dir).as_posix()
         for folder in folders
-        for file in recordings_among(list(filter(type(folder).is_file, folder.iterdir())))
+        for file in sort_files(list(filter(type(folder).is_file, folder.iterdir())))[0]
     ]
     assert sorted(found) == sorted(answers) == sorted([*SAMPLES, NO_ECG])
 

@@ -6,7 +6,7 @@ import wfdb
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ecgqt import InputError, read
-from ecgqt.io.opening.formats import recordings_among
+from ecgqt.io.opening.formats import sort_files
 from tests.io.fuzzing import fuzz
 
 COUNTS = np.random.default_rng(0).integers(-1000, 1000, (1000, 2)).astype("<i2")
@@ -186,5 +186,5 @@ def test_a_folder_gives_its_recordings_and_nothing_else(tmp_path):
     recordings = {"samples.csv": "II (mV)\n" + numbers, "empty.edf": "", "holter": "ISHNE1.0"}
     for name, text in (others | recordings).items():
         (tmp_path / name).write_text(text, "latin-1")
-    found = recordings_among(list(tmp_path.iterdir()))
+    found = sort_files(list(tmp_path.iterdir()))[0]
     assert {file.name for file in found} == {"r.hea", *recordings}
