@@ -66,6 +66,7 @@ nav:
       - formats/recordings.md
       - formats/resting.md
       - formats/samples.md
+      - formats/laboratory.md
       - formats/intervals.md
       - formats/outputs.md
   - Methods:

@@ -1,6 +1,6 @@
 """Time and peak memory of ecgqt, NeuroKit2 and one filter pass, on simulated recordings.
 
-Every figure comes from a process of its own. Linux or macOS; the long cases need 3 GB of disk.
+Every figure comes from a process of its own. It needs Linux, and the long cases need 3 GB of disk.
 """
 
 import argparse
@@ -25,7 +25,7 @@ COMMANDS = [
     ("24 h", 12, 1000),
     ("7 days", 3, 500),
 ]
-RSS_PER_MB = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+RSS_PER_MB = 1e6 / 1024
 
 
 class Run(NamedTuple):
@@ -71,14 +71,16 @@ def _side_by_side(folder: Path, lengths: list[str], lead_counts: list[int], limi
             seconds[tool] = result["seconds"]
             row.append(f"{seconds[tool]:.3g} s, {done.peak_mb:.0f} MB")
             if tool == "ecgqt":
+                seconds["one core"] = result["one core"]
+                row.append(f"{result['one core']:.3g} s")
                 times = {name: f"{1e3 * spent:.0f}" for name, spent in result["stages"].items()}
                 stages.append({"Length": length, "Leads": leads} | times)
-        for slower, faster in (("neurokit", "ecgqt"), ("ecgqt", "filter")):
+        for slower, faster in (("neurokit", "ecgqt"), ("neurokit", "one core")):
             both = slower in seconds and faster in seconds
             row.append(f"{seconds[slower] / seconds[faster]:.1f}" if both else "")
         rows.append(row)
-    tools = ["ecgqt", "NeuroKit2 `prominence`", "Filter pass"]
-    print_table(["Length", "Leads", *tools, "NeuroKit2 / ecgqt", "ecgqt / filter"], rows)
+    tools = ["ecgqt", "On one core", "NeuroKit2 `prominence`", "Filter pass"]
+    print_table(["Length", "Leads", *tools, "NeuroKit2 / ecgqt", "On one core"], rows)
     print("Stages of ecgqt on one thread, in ms:\n")
     print_table(list(stages[0]), (stage.values() for stage in stages))
 
@@ -96,10 +98,6 @@ def _commands(folder: Path) -> None:
         command = ("ecgqt", "analyze", header, "--out", folder / "out", "--overwrite")
         if length == "10 s":
             run(*command)
-            add(
-                "A NeuroKit2 script, 10 s, 3 leads",
-                run("benchmarks.speed_tools", "neurokit", header),
-            )
         add(f"`ecgqt analyze`, {length}, {leads} leads, {fs} Hz", run(*command))
         if length == "2.4 h":
             add("The same as a first run, compiling", run(*command, NUMBA_CACHE_DIR=str(folder)))

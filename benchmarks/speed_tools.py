@@ -1,16 +1,19 @@
 """One tool on one WFDB file, in a process of its own: `speed_tools TOOL FILE [REPEATS]`.
 
-Prints the best time, and the time of each stage, as JSON. Reading the file is not timed.
+Prints the best time, and the time of each stage, as JSON. Reading the file is not timed. Without
+REPEATS it is a user's script, to be timed from outside, and FILE may be a folder.
 """
 
 import json
+import os
 import sys
 import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from pkgutil import resolve_name
 from unittest.mock import patch
 
@@ -41,8 +44,9 @@ def run_neurokit(signal: np.ndarray, fs: float, leads: list[str]) -> None:
     warnings.simplefilter("ignore")
     for lead in signal.T:
         cleaned = nk.ecg_clean(lead, sampling_rate=fs)
-        _, peaks = nk.ecg_peaks(cleaned, sampling_rate=fs)
-        nk.ecg_delineate(cleaned, peaks["ECG_R_Peaks"], sampling_rate=fs, method="prominence")
+        with suppress(ValueError, IndexError, ZeroDivisionError):  # too few beats in this lead
+            _, peaks = nk.ecg_peaks(cleaned, sampling_rate=fs)
+            nk.ecg_delineate(cleaned, peaks["ECG_R_Peaks"], sampling_rate=fs, method="prominence")
 
 
 def run_filter(signal: np.ndarray, fs: float, leads: list[str]) -> None:
@@ -86,14 +90,22 @@ def main() -> None:
     import wfdb
 
     tool, header, *repeats = sys.argv[1:]
+    if not repeats:  # as a user's script: each file once, from a cold start
+        for path in sorted(Path(header).glob("*.hea")) or [Path(header)]:
+            record = wfdb.rdrecord(str(path.with_suffix("")), return_res=32)
+            TOOLS[tool](record.p_signal, record.fs, record.sig_name)
+        return
     record = wfdb.rdrecord(header.removesuffix(".hea"), return_res=32)
     run = partial(TOOLS[tool], record.p_signal, record.fs, record.sig_name)
-    if not repeats:  # as a user's script: once, from a cold start
-        return run()
     TOOLS[tool](record.p_signal[: round(1200 * record.fs)], record.fs, record.sig_name)
     best = min(_seconds(run) for _ in range(int(repeats[0])))
-    stages = _stage_times(partial(run, threads=1)) if tool == "ecgqt" else {}
-    print(json.dumps({"seconds": best, "stages": stages}))
+    result = {"seconds": best}
+    if tool == "ecgqt":
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        alone = partial(run, threads=1)
+        result["one core"] = min(_seconds(alone) for _ in range(int(repeats[0])))
+        result["stages"] = _stage_times(alone)
+    print(json.dumps(result))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Run the command as ``python -m ecgqt``."""
 
-from ecgqt.cli import main
+from ecgqt.cli import run
 
 if __name__ == "__main__":
-    main(prog_name="ecgqt")
+    run()

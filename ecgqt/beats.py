@@ -175,25 +175,28 @@ class Beats(Shown):
         """Return the beats as a table, with the unit in each column's name."""
         import pandas as pd
 
-        made_by = asdict(self.measurement) if self.measurement else {}
-        return pd.DataFrame(
-            {
-                "r_s": self.r,
-                "q_on_s": self.q_on,
-                "t_off_s": self.t_off,
-                "rr_ms": self.rr * 1e3,
-                "qt_ms": self.qt * 1e3,
-                "valid": self.valid,
-                "reason": self.reason,
-                "rr_repaired": self.rr_repaired,
-                "restart": self.restart,
-                "qrs_off_s": self.qrs_off,
-                "t_peak_s": self.t_peak,
-                "doubt": self.doubt,
-                "measurement_version": made_by.get("version", np.nan),
-                "measurement_t_end": made_by.get("t_end") or "",
-            }
-        )
+        return pd.DataFrame(columns_of(self))
+
+
+def columns_of(beats: Beats) -> dict[str, np.ndarray]:
+    """Return the columns of `Beats.to_frame`."""
+    made_by = asdict(beats.measurement) if beats.measurement else {}
+    return {
+        "r_s": beats.r,
+        "q_on_s": beats.q_on,
+        "t_off_s": beats.t_off,
+        "rr_ms": beats.rr * 1e3,
+        "qt_ms": beats.qt * 1e3,
+        "valid": beats.valid,
+        "reason": beats.reason,
+        "rr_repaired": beats.rr_repaired,
+        "restart": beats.restart,
+        "qrs_off_s": beats.qrs_off,
+        "t_peak_s": beats.t_peak,
+        "doubt": beats.doubt,
+        "measurement_version": np.full(len(beats), made_by.get("version", np.nan)),
+        "measurement_t_end": np.full(len(beats), made_by.get("t_end") or "", object),
+    }
 
 
 class LeadBeats(Shown, dict[str, Beats]):

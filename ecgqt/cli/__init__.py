@@ -1,9 +1,17 @@
 """The ``ecgqt`` command."""
 
+from ecgqt._startup import loading_libraries
 from ecgqt.cli import batch, info
 from ecgqt.cli.commands import main
 
 main.add_command(batch.batch)
 main.add_command(info.info)
 
-__all__ = ["main"]
+
+def run() -> None:
+    """Run the command as a process of its own."""
+    with loading_libraries():
+        main(prog_name="ecgqt")
+
+
+__all__ = ["main", "run"]

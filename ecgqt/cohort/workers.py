@@ -8,8 +8,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
+from importlib import import_module
 from multiprocessing import resource_tracker
 from typing import Any, Protocol, TypeVar
+
+from ecgqt._startup import loading_libraries
 
 # Libraries read these as they load. Each would otherwise start a thread for every core.
 _THREAD_VARIABLES = (
@@ -140,3 +143,5 @@ def _follow(parent: int) -> None:
 
     if os.name == "posix":  # elsewhere an orphan gets no new parent
         threading.Thread(target=watch, daemon=True).start()
+    with loading_libraries():
+        import_module("ecgqt.pipeline")

@@ -124,7 +124,7 @@ def reasons_against(names: Sequence[str], found: Likeness) -> list[str]:
     if not found.ecg.any():
         return [""] * len(names)
     # In a whole 12-lead ECG, a lead without a QRS has come off. The measurement deals with that.
-    whole = {"I", "II", *TWELVE_LEADS[6:]} <= set(names)
+    whole = {"I", "II", *TWELVE_LEADS[6:]} <= set(map(standard_name, names))
     return ["" if whole and why != SMOOTH else why for why in found.against]
 
 

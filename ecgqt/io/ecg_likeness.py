@@ -24,6 +24,7 @@ _WAVE_S = 0.3  # physiological: a wave's size is its range within so long
 _LEAST_SHARPNESS = 0.62  # of a QRS, its turn over the wave's size; tuned on the public recordings
 _SMOOTH_SHARPNESS = 0.4  # a wave with less has no QRS at all; tuned on the same
 _LEAST_CONTRAST = 9.0  # of a QRS, its turn over the median turn; tuned on the same
+_STEADY_CONTRAST = 6.5  # an EEG or steady noise has about 5; tuned on the same
 _BEAT_SHARE = 0.5  # of the usual tallest turn, for a beat; chosen by eye
 _REFRACTORY_S = 0.25  # physiological
 _QRS_REACH_S = 0.08  # physiological: each side of a beat
@@ -62,7 +63,7 @@ class Likeness(NamedTuple):
 
 def judge(read: Reader, *, n_samples: int, fs: float) -> Likeness:
     """Judge the channels that `read(start, stop)` gives as samples x channels."""
-    ecg = smooth = other = beatless = np.zeros(1, bool)
+    ecg = smooth = other = beside = beatless = np.zeros(1, bool)
     for window in _windows(read, n_samples, fs):
         live, plain = window.size > 0, window.is_ecg
         smooth, other = smooth | window.is_smooth, other | (live & ~window.is_smooth)
@@ -72,13 +73,14 @@ def judge(read: Reader, *, n_samples: int, fs: float) -> Likeness:
             )
             beats = _beats(window, int(np.argmax(plain * contrast)), fs)
             if len(beats) >= _FEWEST_BEATS:
-                plain, beatless = plain | _has_qrs_at(beats, window, fs), beatless | live
+                # One that has sharp turns of its own may be a lead in heavy noise.
+                beatless = beatless | (live & (window.peak < _STEADY_CONTRAST * window.floor))
+                beside = beside | live
+                plain = plain | _has_qrs_at(beats, window, fs)
         ecg = ecg | plain
         if ecg.all():
             break
-    against = np.select(
-        [ecg, smooth & (beatless | ~other), beatless], ["", SMOOTH, NO_HEARTBEAT], ""
-    )
+    against = np.select([ecg, smooth & (beside | ~other), beatless], ["", SMOOTH, NO_HEARTBEAT], "")
     return Likeness(ecg, against.tolist())
 
 

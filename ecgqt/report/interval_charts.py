@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from ecgqt._types import Floats, Indices
 from ecgqt.beats import Beats, counts
 from ecgqt.dynamics.curves import REFERENCE_RR
-from ecgqt.dynamics.qtc.comparison import compare
+from ecgqt.dynamics.qtc.comparison import compared
 from ecgqt.dynamics.qtc.corrections import FORMULAS
 from ecgqt.dynamics.qtc.individual import UNRELIABLE_FIT
 from ecgqt.dynamics.qtc.result import QTcFit
+from ecgqt.dynamics.series import check_series
 from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline import Analysis
 from ecgqt.report.chart import (
@@ -32,8 +33,6 @@ from ecgqt.report.chart import (
 )
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ecgqt.dynamics.exercise.varadarajan import Hysteresis
 
 INTERVALS = {"rr": ("RR", SKY), "qt": ("QT", BLUE), "qtc": ("QTc", GREEN)}
@@ -169,32 +168,36 @@ def withheld_chart(beats: Beats) -> Chart:
     )
 
 
-def comparison(analysis: Analysis, most: int | None = None) -> "pd.DataFrame":
+def comparison(analysis: Analysis, most: int | None = None) -> dict[str, dict[str, Any]]:
     """Return every correction side by side, on up to `most` beats from the first with a QT.
 
     If `compare` was added to the analysis, it is that table: all beats, with held-out errors.
     """
     if "compare" in analysis.settings["add"]:
-        return analysis.compare
+        return {
+            str(name): cast(dict[str, Any], row)
+            for name, row in analysis.compare.to_dict("index").items()
+        }
     beats, part = analysis.beats, slice(None)
     if most and len(beats) > most:
         first = min(int(beats.valid.argmax()), len(beats) - most)
         part = slice(first, first + most)
-    flags: dict[str, Any] = {"restart": beats.restart[part], "repaired": beats.rr_repaired[part]}
-    return compare(beats.qt[part], beats.rr[part], held_out=False, **flags)
+    columns = (beats.qt, beats.rr, beats.restart, beats.rr_repaired)
+    return compared(check_series(*(column[part] for column in columns)), held_out=False)
 
 
-def comparison_chart(table: "pd.DataFrame", fit: QTcFit) -> Chart:
+def comparison_chart(table: dict[str, dict[str, Any]], fit: QTcFit) -> Chart:
     """Return the SD of QTc that each method leaves, and that which `fit` leaves."""
     used = "auto" if fit.blended else fit.method
-    spread = table["sd_ms"].dropna()
+    spread = {name: row["sd_ms"] for name, row in table.items() if not math.isnan(row["sd_ms"])}
     if fit.blended:
         spread["auto"] = 1e3 * fit.sd
-    if spread.empty:
+    if not spread:
         raise InputError("One beat has no SD of QTc to compare; give a longer recording.")
+    best = min(spread, key=spread.__getitem__)
     traces: list[Trace] = []
     for row, (method, sd) in enumerate(spread.items()):
-        doubted = UNRELIABLE_FIT in table["note"].get(method, "")
+        doubted = UNRELIABLE_FIT in table.get(method, {}).get("note", "")
         colour, label = (GREY, "Unreliable fit") if doubted else (BLUE, "")
         colour, label = (VERMILION, "Used here") if method == used else (colour, label)
         label = "" if any(trace.label == label for trace in traces) else label
@@ -203,13 +206,13 @@ def comparison_chart(table: "pd.DataFrame", fit: QTcFit) -> Chart:
             Trace([sd], [-row], colour, label, "dots", 9),
         ]
     return Chart(
-        alt=f"The SD of QTc by method; {spread.idxmin()} leaves the least, {spread.min():.1f} ms.",
+        alt=f"The SD of QTc by method; {best} leaves the least, {spread[best]:.1f} ms.",
         x_label="SD of QTc (ms)",
         y_label="",
-        x_range=(0, spanning([0, spread.max()], 1.0)[1]),
+        x_range=(0, spanning([0, max(spread.values())], 1.0)[1]),
         y_range=(0.4 - len(spread), 0.6),
         traces=traces,
-        rows={-row: str(method) for row, method in enumerate(spread.index)},
+        rows={-row: str(method) for row, method in enumerate(spread)},
     )
 
 

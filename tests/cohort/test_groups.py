@@ -33,7 +33,7 @@ def test_an_unreliable_qtc_is_not_pooled_unremarked(tmp_path):
         (tmp_path / f"{name}.csv").write_text("rr_ms,qt_ms\n" + f"{rr},290\n{rr + 2},292\n" * 9)
     (tmp_path / "list.csv").write_text("path,group\nslow.csv,a\nfast.csv,b\n")
     cohort = ecgqt.batch(tmp_path / "list.csv", tmp_path / "out", jobs=1, report=False)
-    written = pd.read_csv(tmp_path / "out" / "cohort.csv").fillna("")
+    written = pd.read_csv(tmp_path / "out" / "cohort.csv", keep_default_na=False)
     assert list(written["verdict"]) == ["good", "unreliable"]
     assert list(written["cautions"]) == ["", "very_wide_interval extrapolated"]
     assert any("unreliable (1, such as fast.csv)" in note for note in cohort.notes)

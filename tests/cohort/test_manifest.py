@@ -33,7 +33,7 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, encoding, deli
         (b"path,group\n\n", "No recording is listed"),
         (b"path,group\na,1\nb,1,5\n", "Line 3 has more cells"),
         (b'path,group\na,"x\nb,y\n', "Line 2 has a stray quotation mark"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04", "archive is cut short"),
         (b"\0\0\0\x81\x8d", "not text"),
     ],
 )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,7 +81,12 @@ def compare(
     import pandas as pd
 
     require_choice("held_out", held_out, (True, False))
-    series = check_series(qt, rr, restart, repaired)
+    rows = compared(check_series(qt, rr, restart, repaired), held_out=held_out)
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
+
+
+def compared(series: Series, *, held_out: bool) -> dict[str, dict[str, Any]]:
+    """`compare`, on beats that have been checked, as a row for each method."""
     fits: dict[str, QTcFit] = {}
     notes: Notes = {}
     posterior = posterior_of(series)
@@ -93,16 +98,18 @@ def compare(
             notes[row] = [str(refusal)]
     errors = _held_out_errors(series, fits, notes) if held_out else {}
     common_rr = two_minute_memory(series.rr)(series.rr, series.restart)
-    columns = {
-        "qtc_ms": {row: 1000 * fit.mean for row, fit in fits.items()},
-        "sd_ms": {row: 1000 * fit.sd for row, fit in fits.items()},
-        "rr_correlation": {row: _correlation(fit.qtc, common_rr) for row, fit in fits.items()},
-        "held_out_ms": {row: 1000 * error for row, error in errors.items()},
-    }
-    return pd.DataFrame(columns, index=pd.Index(list(ROWS), name="method"), dtype=float).assign(
-        beats=[np.isfinite(fits[row].qtc).sum() if row in fits else 0 for row in ROWS],
-        note=[" ".join(notes[row]) for row in ROWS],
-    )
+
+    def figures(fit: QTcFit | None, row: str) -> dict[str, Any]:
+        return {
+            "qtc_ms": 1000 * fit.mean if fit else math.nan,
+            "sd_ms": 1000 * fit.sd if fit else math.nan,
+            "rr_correlation": _correlation(fit.qtc, common_rr) if fit else math.nan,
+            "held_out_ms": 1000 * errors.get(row, math.nan),
+            "beats": int(np.isfinite(fit.qtc).sum()) if fit else 0,
+            "note": " ".join(notes[row]),
+        }
+
+    return {row: figures(fits.get(row), row) for row in ROWS}
 
 
 def paired_tests(

@@ -9,6 +9,7 @@ import json
 import math
 import sys
 from dataclasses import Field, fields, is_dataclass, replace
+from functools import cache
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
@@ -51,14 +52,18 @@ WEIGHT_ROUNDING = 1e-6  # of a profile's sum; numerical
 
 def dumps(fit: Any) -> str:
     """`fit` as strict JSON, in s."""
-    document = {
+    return json.dumps(document(fit), indent=2, allow_nan=False)
+
+
+def document(fit: Any) -> dict[str, Any]:
+    """`fit` as the plain values that `dumps` writes."""
+    return {
         FORMAT_KEY: FORMAT,
         "version": __version__,
         MEASUREMENT: _encode(fit.measurement),
         "fit": _encode(fit),
         CAUTIONS: {caution.text: caution.code for caution in fit.cautions},
     }
-    return json.dumps(document, indent=2, allow_nan=False)
 
 
 def loads(cls: type, text: str | bytes) -> Any:
@@ -106,6 +111,7 @@ def _stored_name(name: str) -> str:
     return STORED_NAMES.get(name, name)
 
 
+@cache
 def _stored_fields(cls: Any) -> dict[str, Field[Any]]:
     return {
         _stored_name(field.name): field
@@ -116,15 +122,17 @@ def _stored_fields(cls: Any) -> dict[str, Field[Any]]:
 
 def _encode(value: object) -> Any:
     """`value` as strict JSON holds it, with None for NaN. Floats keep every digit."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     if is_dataclass(value):
-        stored = {key: getattr(value, field.name) for key, field in _stored_fields(value).items()}
+        stored = {
+            key: getattr(value, field.name) for key, field in _stored_fields(type(value)).items()
+        }
         return {KIND: _stored_name(type(value).__name__), **_encode(stored)}
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return [_encode(item) for item in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
     return value
 
 

@@ -1,16 +1,20 @@
 """Write the files of an analysis, or a fit alone, and read them back."""
 
+import csv
 import json
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ecgqt._plain import MS_DECIMALS, plain
 from ecgqt._version import UNRECORDED_MEASUREMENT_VERSION
-from ecgqt.beats import Measurement
+from ecgqt.beats import Measurement, columns_of
 from ecgqt.errors import InputError
 from ecgqt.io.files import locate, naming, staged
 from ecgqt.io.results.annotations import ANNOTATOR, annotations_name, encode_annotations
@@ -48,6 +52,7 @@ _LATER_COLUMNS = {  # the first release's files lack these
     "measurement_t_end": str,
 }
 _BEAT_COLUMNS = _FIRST_COLUMNS | _LATER_COLUMNS
+_ROWS_AT_A_TIME = 10_000  # for memory
 _ALWAYS_FILLED = ("restart", "measurement_version", "measurement_t_end")  # or else always empty
 
 
@@ -99,22 +104,39 @@ def write_results(
     require_apart(paths, analysis.table_path)
     extras = [] if report is None else [report.encode("utf-8", "backslashreplace")]
     extras += [encode_annotations(analysis)] if annotations else []
-    table = analysis.beats.to_frame().assign(
-        qtc_ms=analysis.fit.qtc * 1e3, effective_rr_ms=analysis.fit.effective_rr * 1e3
-    )
-    decimals = {name: MS_DECIMALS + 3 * (not name.endswith("_ms")) for name in _BEAT_COLUMNS}
+    fit = analysis.fit
+    columns = columns_of(analysis.beats) | {
+        "qtc_ms": fit.qtc * 1e3,
+        "effective_rr_ms": fit.effective_rr * 1e3,
+    }
     summary = summarize(analysis) | {"files": [path.name for path in paths]}
     stale = [path for path in _earlier_extras(Path(folder)) if path not in paths]
     with staged(paths, overwrite=overwrite) as (beats_draft, *drafts, summary_draft):
-        table[list(_BEAT_COLUMNS)].round(decimals).to_csv(
-            beats_draft, index=False, lineterminator="\n"
-        )
+        _write_beats(columns, beats_draft)
         for draft, content in zip(drafts, extras, strict=True):
             draft.write_bytes(content)
         summary_draft.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", "utf-8")
     for path in stale:
         path.unlink(missing_ok=True)
     return paths
+
+
+def _write_beats(columns: Mapping[str, np.ndarray], path: Path) -> None:
+    """Write without pandas, whose import takes longer than measuring ten strips."""
+
+    def cells(name: str, rows: slice) -> list[object]:
+        values = columns[name][rows]
+        if values.dtype.kind != "f":
+            return list(values.tolist())
+        decimals = MS_DECIMALS + 3 * (not name.endswith("_ms"))
+        return ["" if math.isnan(value) else value for value in values.round(decimals).tolist()]
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(_BEAT_COLUMNS)
+        for first in range(0, len(columns["r_s"]), _ROWS_AT_A_TIME):
+            rows = slice(first, first + _ROWS_AT_A_TIME)
+            writer.writerows(zip(*(cells(name, rows) for name in _BEAT_COLUMNS), strict=True))
 
 
 def _earlier_extras(folder: Path) -> list[Path]:

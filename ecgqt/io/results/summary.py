@@ -1,6 +1,5 @@
 """An analysis in a few plain values: the content of summary.json."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -66,6 +65,8 @@ class Results(Protocol):
 
 def summarize(analysis: Results) -> dict[str, Any]:
     """Return what summary.json holds: plain Python values, with None for what is unknown."""
+    from ecgqt.dynamics.qtc.storage import document  # loads Numba, which reading does not need
+
     recording, beats, fit = analysis.recording, analysis.beats, analysis.fit
     valid = beats.valid
     figures = fit.to_dict()
@@ -94,6 +95,5 @@ def summarize(analysis: Results) -> dict[str, Any]:
         "fit": figures | {"intervals": fit.confidence},
         "settings": analysis.settings,
         **analysis.added,
-        SAVED_FIT: json.loads(fit.to_json()),
     }
-    return plain(summary)
+    return plain(summary) | {SAVED_FIT: document(fit)}

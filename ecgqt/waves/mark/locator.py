@@ -52,8 +52,7 @@ def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> tuple[F
     networks, count = network.shipped_networks(), len(length)
     beats = network.as_points(stack)
     if count <= STRIP_TEMPLATES:
-        each = [network.probabilities(beats, length, leads, weights) for weights in networks]
-        shares, filters = map(np.array, zip(*each, strict=True))
+        shares, filters = network.probabilities(beats, length, leads, networks)
         # The median, since one network may never have seen a shape that the others know.
         agreed = np.median(shares, axis=0)
         return agreed / (agreed.sum(axis=2, keepdims=True) + TINY), filters.mean(axis=0)
@@ -65,9 +64,8 @@ def _shares(stack: Samples, length: Indices, leads: Mask, first: int) -> tuple[F
         for turn, weights in enumerate(networks):
             rows = np.flatnonzero(wanted & (number % len(networks) == turn))
             if rows.size:
-                shares[rows], filters[rows] = network.probabilities(
-                    beats[rows], length[rows], leads[rows], weights
-                )
+                found = network.probabilities(beats[rows], length[rows], leads[rows], [weights])
+                (shares[rows],), (filters[rows],) = found
 
     always = number % READ_EVERY_N_TEMPLATES == 0
     read(always)

@@ -4,6 +4,7 @@ One stem reads every lead, and the mean and maximum over the leads feed a dilate
 number and order of leads works. `training/` makes the weights, which hold only for these constants.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 
@@ -121,7 +122,7 @@ def as_points(stack: Samples) -> Samples:
 
 
 def probabilities(
-    beats: Samples, length: Indices, leads: Mask, weights: Weights
+    beats: Samples, length: Indices, leads: Mask, networks: Sequence[Weights]
 ) -> tuple[Floats, Floats]:
     """Say where each template's marks may lie, and which high-pass it may have gone through.
 
@@ -133,24 +134,25 @@ def probabilities(
         Samples of each template before the next QRS.
     leads : ndarray
         Templates x leads: those to read. A template with none gets no probability anywhere.
-    weights : dict
-        One network's.
+    networks : sequence of dict
+        The weights of each.
 
     Returns
     -------
     shares : ndarray
-        Templates x marks x bins: the probability that each mark lies in each bin.
+        Networks x templates x marks x bins: the probability that each mark lies in each bin.
     filters : ndarray
-        Templates x `N_FILTERS` of probabilities.
+        Networks x templates x `N_FILTERS` of probabilities.
     """
-    shares = np.zeros((len(beats), len(MARKS), WIDTH // BIN_STEP), np.float32)
-    filters = np.zeros((len(beats), N_FILTERS), np.float32)
+    shares = np.zeros((len(networks), len(beats), len(MARKS), WIDTH // BIN_STEP), np.float32)
+    filters = np.zeros((len(networks), len(beats), N_FILTERS), np.float32)
     sizes = leads.sum(axis=1)
     for size in np.unique(sizes[sizes > 0]):
         rows = np.flatnonzero(sizes == size)
         used = beats[rows][leads[rows]].reshape(len(rows), size, -1)
-        scores = logits(*network_inputs(used, length[rows]), weights)
-        shares[rows], filters[rows] = map(_softmax, scores)
+        inputs = network_inputs(used, length[rows])
+        for n, weights in enumerate(networks):
+            shares[n, rows], filters[n, rows] = map(_softmax, logits(*inputs, weights))
     return shares, filters
 
 

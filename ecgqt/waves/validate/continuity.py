@@ -74,6 +74,8 @@ def pooled(mark: Floats, delay: Floats, track: Indices, *, reach: int = MARK_POO
     over by that delay before they are averaged. QT itself is not smoothed: whatever moves the
     wave moves the delay, and so the mark.
     """
+    if len(mark) == 1:  # for speed: a strip
+        return np.where(track >= 0, mark, np.nan)
     drift = np.cumsum(delay)
     width = 2 * reach + 1
     votes = sliding_window_view(np.pad(mark - drift, reach), width)

@@ -212,7 +212,9 @@ def _fibrillation(rr: Floats) -> Mask:
     irregular = np.ones(len(log_rr), bool)
     for lag in range(1, min(_MOST_LAGS, len(log_rr) // _BEATS_PER_LAG) + 1):
         close = np.abs(log_rr[lag:] - log_rr[:-lag]) < _PREDICTED_RR_SHARE
-        irregular &= np.pad(_share(close) < _AF_MAX_PREDICTED, (lag, 0), mode="edge")
+        irregular &= (
+            _share(close).take(np.arange(len(log_rr)) - lag, mode="clip") < _AF_MAX_PREDICTED
+        )
     return _spread(_share(irregular) > _AF_MIN_VOTES, kept) & (_share(kept) > _AF_MIN_KEPT)
 
 
@@ -226,6 +228,8 @@ def _lasting_variable_block(rr: Floats) -> Mask:
     jumps = np.abs(np.diff(shortest, prepend=shortest[0])) > _SAME_CYCLE_SHARE * shortest
     flutter = np.zeros(len(rr), bool)
     for least, cycle, possible in flutter_cycles(shortest):
+        if not possible.any():  # for speed
+            continue
         block = np.round(rr / cycle)
         whole = np.abs(rr / (cycle * np.maximum(block, 1)) - 1) < _WHOLE_RR_SHARE
         before, after = np.roll(block, 1), np.roll(block, -1)
@@ -248,10 +252,11 @@ def _spread(flags: Mask, kept: Mask) -> Mask:
 
 def _share(mask: Mask) -> Floats:
     """Return the share of true values in a window that is centred, or else ends at the end."""
-    width = min(_RHYTHM_BEATS, len(mask))
+    if len(mask) <= _RHYTHM_BEATS:
+        return np.full(len(mask), np.count_nonzero(mask) / len(mask))
     total = np.append(0, np.cumsum(mask))
-    share = (total[width:] - total[:-width]) / width
-    return np.pad(share, (width // 2, (width - 1) // 2), mode="edge")
+    share = (total[_RHYTHM_BEATS:] - total[:-_RHYTHM_BEATS]) / _RHYTHM_BEATS
+    return share.take(np.arange(len(mask)) - _RHYTHM_BEATS // 2, mode="clip")
 
 
 def _running(

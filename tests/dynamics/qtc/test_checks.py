@@ -110,4 +110,5 @@ def test_the_cautions_give_their_figures():
 @pytest.mark.parametrize(("beats", "found"), [(179, False), (180, True)])
 def test_a_step_needs_eighty_beats_on_each_side_and_is_placed_between_them(beats, found):
     fit = fit_qtc(np.repeat([0.4, 0.45], 90)[:beats], np.ones(beats))
-    assert ["by +50 ms at about 91.0 s" in caution for caution in fit.cautions] == [True] * found
+    assert ("qtc_step" in codes(fit)) == found
+    assert any("by +50 ms at about 91.0 s" in caution for caution in fit.cautions) == found

@@ -124,7 +124,7 @@ def test_what_is_not_a_local_record_is_refused(tmp_path):
         (tmp_path / "renamed" / "r.txt", r"give it the suffix \.hea"),
         (tmp_path, "is a folder"),
         ((tmp_path / "r.hea").as_uri(), "Only local files"),
-        (COUNTS, "use Recording"),
+        (COUNTS, r"wrap samples as ecgqt\.Recording"),
     ]:
         with pytest.raises(InputError, match=cause):
             read(path)
@@ -186,5 +186,6 @@ def test_a_folder_gives_its_recordings_and_nothing_else(tmp_path):
     recordings = {"samples.csv": "II (mV)\n" + numbers, "empty.edf": "", "holter": "ISHNE1.0"}
     for name, text in (others | recordings).items():
         (tmp_path / name).write_text(text, "latin-1")
-    found = sort_files(list(tmp_path.iterdir()))[0]
-    assert {file.name for file in found} == {"r.hea", *recordings}
+    found, skipped = sort_files(list(tmp_path.iterdir()))
+    assert {file.name for file in found} == {"r.hea", "beats.csv", *recordings}
+    assert {file.name for file in skipped} == others.keys() - {"beats.csv", "r.hea-", "r.atr"}
