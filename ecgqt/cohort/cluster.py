@@ -16,7 +16,7 @@ from importlib import import_module
 from typing import Any
 
 from ecgqt._display import printable
-from ecgqt._version import MEASUREMENT_VERSION, __version__
+from ecgqt._version import VERSIONS
 from ecgqt.errors import InputError
 
 _LOOK_S = 0.5  # chosen by eye: between looks at the workers
@@ -25,8 +25,7 @@ _QUIET_S = 5  # for display: a shorter wait, as for a worker's restart, is not m
 _PATIENCE_S = 60  # chosen by eye: with no worker to use
 _ANSWER_S = 60  # chosen by eye: a scheduler that is silent for so long has gone
 
-_VERSIONS = f"{__version__} (measurement {MEASUREMENT_VERSION})"
-_INSTALL = f"install ecgqt {_VERSIONS} there, and restart it."
+_INSTALL = f"install ecgqt {VERSIONS} there, and restart it."
 _PAUSED = "It has paused for lack of memory; if that lasts, give it a higher --memory-limit."
 
 _log = logging.getLogger(__name__)
@@ -165,7 +164,7 @@ class DaskWorkers:
         except Exception as error:
             worker.fault = f"It cannot load ecgqt ({error}); {_INSTALL}"
         else:
-            if versions == _VERSIONS:
+            if versions == VERSIONS:
                 worker.identity = identity
             else:
                 worker.fault = f"It has ecgqt {versions}; {_INSTALL}"
@@ -290,7 +289,7 @@ def _run_once(identity: str, function: Callable[[Any], Any], job: object) -> Any
 
 async def _load_ecgqt(dask_worker: Any) -> tuple[str, str]:
     await asyncio.to_thread(import_module, "ecgqt.pipeline")  # with the libraries that it needs
-    return _VERSIONS, dask_worker.id
+    return VERSIONS, dask_worker.id
 
 
 def _has_started(dask_worker: Any, key: str) -> tuple[bool, int]:

@@ -4,13 +4,11 @@ import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ecgqt._version import MEASUREMENT_VERSION, __version__
+from ecgqt._version import VERSIONS
 from ecgqt.cohort.batch_options import Options
 from ecgqt.errors import InputError
 from ecgqt.io.opening.sources import read_source
 from ecgqt.report.outputs import write_outputs
-
-_VERSIONS = f"{__version__} (measurement {MEASUREMENT_VERSION})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +21,7 @@ class Job:
     analysis: Options
     threads: int
     outputs: Options = field(default_factory=dict)
-    version: str = _VERSIONS
+    version: str = VERSIONS
 
 
 @dataclass(frozen=True)
@@ -36,9 +34,9 @@ class Outcome:
 
 def run_job(job: Job) -> Outcome:
     """Analyse one recording. Only a fault that would spoil every job is raised."""
-    if job.version != _VERSIONS:
+    if job.version != VERSIONS:
         raise InputError(
-            f"A worker has ecgqt {_VERSIONS}, not {job.version}; install the same everywhere."
+            f"A worker has ecgqt {VERSIONS}, not {job.version}; install the same everywhere."
         )
     _require_drafts(job)
     try:

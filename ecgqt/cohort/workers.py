@@ -36,7 +36,7 @@ class Workers(Protocol):
     death: type[BaseException]  # what a job's future raises if its worker died
 
     def capacity(self) -> int:
-        """Return how many jobs can run at once just now."""
+        """Return how many jobs to have in hand just now."""
 
     def submit(self, function: Callable[[Any], Any], job: object) -> Future[Any]:
         """Start `function(job)`."""
@@ -89,8 +89,8 @@ class LocalWorkers:
         self._pool = self._new_pool()
 
     def capacity(self) -> int:
-        """Return the number of processes."""
-        return self._count
+        """Return one more than the processes, so that none waits while a result is stored."""
+        return self._count + 1
 
     def submit(self, function: Callable[[Any], Any], job: object) -> Future[Any]:
         """Start `function(job)`, on new processes if one has died."""

@@ -164,7 +164,7 @@ def test_a_job_waits_behind_other_work_but_not_on_a_pause(workers, mixed, limit_
 
 @pytest.mark.usefixtures("impatient")
 def test_a_worker_of_another_version_gets_no_work(mixed, monkeypatch):
-    monkeypatch.setattr(cluster, "_VERSIONS", "0.0")
+    monkeypatch.setattr(cluster, "VERSIONS", "0.0")
     with (
         closing(DaskWorkers(mixed.address)) as workers,
         pytest.raises(ecgqt.InputError, match=f"It has ecgqt {ecgqt.__version__}"),

@@ -192,7 +192,7 @@ def test_fits_that_a_short_recording_cannot_support_raise_no_warning(data_dir):
 
 def test_a_qtc_that_no_heart_can_have_is_not_printed(strip, monkeypatch):
     table = page.interval_charts.comparison(strip)
-    table.loc["bazett", "qtc_ms"] = 279740.5
+    table["bazett"]["qtc_ms"] = 279740.5
     monkeypatch.setattr(page.interval_charts, "comparison", lambda *_: table)
     assert "bazett impossible" in words(render_report(strip))
 

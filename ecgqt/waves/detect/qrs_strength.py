@@ -6,13 +6,14 @@ depends on the signal within 6.2 s only (11.2 s for the two that say what lasts)
 start at sample 0 and divide a second. Noise and weights are held for a frame of 0.2 s.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgqt._jit import fast_kernel
-from ecgqt._types import Samples
+from ecgqt._types import Indices, Samples
 from ecgqt.preprocess.fir import correlate
 from ecgqt.recording import WORKING_FS_HZ
 
@@ -82,8 +83,13 @@ def qrs_strength(leads: Samples) -> QrsStrength:
 
 def _neighbours(values: Samples, reach: int) -> Samples:
     """Stack `values` (leads x time) shifted by -reach..reach, mirrored at the ends."""
-    padded = np.pad(values, ((0, 0), (reach, reach)), mode="symmetric")
+    padded = values.take(_mirrored(values.shape[1], reach), axis=1)
     return sliding_window_view(padded, values.shape[1], axis=1).swapaxes(0, 1)
+
+
+@lru_cache(maxsize=16)
+def _mirrored(count: int, reach: int) -> Indices:
+    return np.pad(np.arange(count), reach, mode="symmetric")
 
 
 def _bridged(values: Samples, reach: int) -> Samples:
@@ -159,7 +165,8 @@ def _decimate(x: Samples, out: Samples) -> None:
 
 def _apply_centred(x: Samples, taps: Samples, out: Samples) -> None:
     """Apply an odd number of `taps` without delay; the end samples are held."""
-    correlate(np.pad(x, len(taps) // 2, mode="edge"), taps, out)
+    reach = len(taps) // 2  # np.pad would take longer than filtering a strip
+    correlate(np.concatenate([x[:1].repeat(reach), x, x[-1:].repeat(reach)]), taps, out)
 
 
 @fast_kernel
