@@ -125,10 +125,9 @@ def _encode(value: object) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if is_dataclass(value):
-        stored = {
-            key: getattr(value, field.name) for key, field in _stored_fields(type(value)).items()
-        }
-        return {KIND: _stored_name(type(value).__name__), **_encode(stored)}
+        kind: type = type(value)
+        stored = {key: getattr(value, field.name) for key, field in _stored_fields(kind).items()}
+        return {KIND: _stored_name(kind.__name__), **_encode(stored)}
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
     if isinstance(value, tuple):

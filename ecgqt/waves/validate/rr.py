@@ -256,7 +256,7 @@ def _share(mask: Mask) -> Floats:
         return np.full(len(mask), np.count_nonzero(mask) / len(mask))
     total = np.append(0, np.cumsum(mask))
     share = (total[_RHYTHM_BEATS:] - total[:-_RHYTHM_BEATS]) / _RHYTHM_BEATS
-    return share.take(np.arange(len(mask)) - _RHYTHM_BEATS // 2, mode="clip")
+    return np.asarray(share.take(np.arange(len(mask)) - _RHYTHM_BEATS // 2, mode="clip"))
 
 
 def _running(
