@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ecgqt.pipeline import measure as measure
     from ecgqt.pipeline import measure_leads as measure_leads
     from ecgqt.recording import Recording as Recording
+    from ecgqt.trials import trial as trial
 
 # Names load on first use, so that the command starts without Numba or SciPy.
 _HOMES = {
@@ -46,9 +47,10 @@ _HOMES = {
     "measure": "pipeline",
     "measure_leads": "pipeline",
     "read": "io",
+    "trial": "trials",
 }
 __all__ = list(_HOMES)
-_LAYERS = ("dynamics", "io", "preprocess", "report", "simulate", "waves")
+_LAYERS = ("dynamics", "io", "preprocess", "report", "simulate", "trials", "waves")
 
 
 def __getattr__(name: str) -> object:

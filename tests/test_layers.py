@@ -21,6 +21,7 @@ LAYERS = {
     "pipeline": [],
     "report": [],
     "cohort": [],
+    "trials": ["inputs", "effects", "showing", "running"],
     "cli": [],
 }
 MOST_MODULES = 13  # in a folder, beside its __init__.py

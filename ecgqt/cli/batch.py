@@ -18,8 +18,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("source", metavar="FOLDER|MANIFEST")
 @options.out_option("Folder for cohort.csv and each recording's results.")
-@click.option("--jobs", type=int, metavar="N", help="Cores to use, in place of all.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@options.worker_options
 @click.option("--group", metavar="COLUMN", help="The manifest's column of groups, if not 'group'.")
 @click.option("--overwrite", is_flag=True, help="Replace files in DIR that a batch did not write.")
 @options.output_options

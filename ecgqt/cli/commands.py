@@ -41,10 +41,17 @@ def main() -> None:
 @options.out_option(
     "Folder for the results. Only an earlier demo's are replaced.", default="ecgqt-demo"
 )
+@click.option("--trial", is_flag=True, help="Simulate a drug trial of Holters instead.")
 @options.output_options
 @one_line_errors()
-def demo(*, out: Path, report: bool, annotations: bool) -> None:
+def demo(*, out: Path, trial: bool, report: bool, annotations: bool) -> None:
     """Analyse a simulated tilt test, and compare with the truth."""
+    if trial:
+        if annotations or not report:
+            raise InputError("--trial takes neither --no-report nor --annotations; leave it out.")
+        _demo_trial(out)
+        return
+
     import tempfile
 
     import ecgqt.pipeline as pipeline
@@ -67,6 +74,20 @@ def demo(*, out: Path, report: bool, annotations: bool) -> None:
     click.echo(format_analysis(analysis))
     click.echo(f"\n{format_against_truth(analysis, simulation)}\n")
     click.echo(format_written(written))
+
+
+def _demo_trial(out: Path) -> None:
+    import ecgqt.trials
+    from ecgqt.report.terminal import format_written
+    from ecgqt.trials.running.example import ADDED_BPM, ADDED_MS, TABLE_FILE
+
+    click.echo(f"A simulated crossover, whose drug adds {ADDED_BPM:g} bpm and {ADDED_MS:g} ms.\n")
+    table = out / "holters" / TABLE_FILE
+    if not table.exists():
+        ecgqt.trials.simulate_trial(table.parent)
+    with progress_bar("Recordings") as update:
+        result = ecgqt.trials.trial(table, out / "trial", progress=update)
+    click.echo(f"{result}\n{format_written([table, *result.files])}")
 
 
 @main.command()

@@ -32,15 +32,24 @@ output_options = _together(
     click.option("--annotations", is_flag=True, help="Write the marks for WFDB tools."),
 )
 
-reading_options = _together(
+worker_options = _together(
+    click.option("--jobs", type=int, metavar="N", help="Cores to use, in place of all."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+)
+
+channel_options = _together(
     click.option("--fs", type=float, metavar="HZ", help="Sampling rate, in place of the file's."),
     click.option("--leads", metavar="A,B,...", help="Channels to use, by name."),
     click.option("--units", metavar="UNIT", help="V, mV or uV, in place of the file's."),
+)
+
+reading_options = _together(
+    channel_options,
     click.option("--start", type=float, metavar="S", help="Skip to here; times count from here."),
     click.option("--stop", type=float, metavar="S", help="End here, in seconds into the file."),
 )
 
-analysis_options = _together(
+measuring_options = _together(
     click.option(
         "--method",
         default="template",
@@ -71,6 +80,10 @@ analysis_options = _together(
         help="That filter's order. With it, the filter is undone whatever the signal shows.",
     ),
     click.option("--detector", metavar="NAME", help="Find beats with neurokit2[:METHOD]."),
+)
+
+analysis_options = _together(
+    measuring_options,
     click.option(
         "--exclude",
         multiple=True,
@@ -107,10 +120,23 @@ analysis_options = _together(
 )
 
 
+def channel_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords of `ecgqt.read` that say what the channels are."""
+    leads = None if flags["leads"] is None else _names(flags["leads"])
+    return {"fs": flags["fs"], "units": flags["units"], "leads": leads}
+
+
 def reading_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords of `ecgqt.read`."""
-    leads = None if flags["leads"] is None else _names(flags["leads"])
-    return {name: flags[name] for name in ("fs", "units", "start", "stop")} | {"leads": leads}
+    return channel_arguments(flags) | {"start": flags["start"], "stop": flags["stop"]}
+
+
+def measuring_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords of `ecgqt.analyze` that say how beats are measured."""
+    return {name: flags[name] for name in ("method", "t_end", "detector")} | {
+        "flutter": {"auto": "auto", "on": True, "off": False}[flags["flutter"]],
+        "high_pass": _high_pass(flags["high_pass"], flags["high_pass_order"]),
+    }
 
 
 def analysis_arguments(flags: dict[str, Any]) -> dict[str, Any]:
@@ -121,10 +147,9 @@ def analysis_arguments(flags: dict[str, Any]) -> dict[str, Any]:
         if not label:
             raise InputError(f"--stretch {text} has no label; give one, as in night=0:3600.")
         stretches.setdefault(label, []).append(_span("--stretch", span))
-    arguments = {name: flags[name] for name in ("method", "t_end", "detector", "family", "memory")}
-    return arguments | {
-        "flutter": {"auto": "auto", "on": True, "off": False}[flags["flutter"]],
-        "high_pass": _high_pass(flags["high_pass"], flags["high_pass_order"]),
+    return measuring_arguments(flags) | {
+        "family": flags["family"],
+        "memory": flags["memory"],
         "exclude": [_span("--exclude", text) for text in flags["exclude"]],
         "correction": _correction(flags["correction"], flags["apply"]),
         "weighted": not flags["unweighted"],

@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path, PurePosixPath
@@ -55,6 +55,22 @@ def find_members(source: Path, out: Path) -> tuple[list[Member], Manifest]:
     )
 
 
+def distinct_members(root: Path, names: Iterable[str]) -> dict[str, Member]:
+    """Give each name its member, which is the same for all the names of one recording."""
+    first: dict[object, str] = {}
+    spelling = {}
+    for name in dict.fromkeys(names):
+        path, error = _located(root, name)
+        spelling[name] = first.setdefault(name if error else _files_of(path), name)
+    members = dict(zip(first.values(), _members(root, list(first.values())), strict=True))
+    return {name: members[usual] for name, usual in spelling.items()}
+
+
+def _files_of(path: Path) -> object:
+    """Linked headers may be shared by records whose samples differ."""
+    return tuple(map(_identity, recording_files(path)))
+
+
 def _identity(path: Path) -> object:
     """What all the names of one file share."""
     try:
@@ -94,8 +110,7 @@ def _members(root: Path, names: list[str]) -> list[Member]:
     for name, record, folder in zip(names, records, _folder_names(records), strict=True):
         path, error = _located(root, name)
         if not error:
-            # Linked headers may be shared by records whose samples differ.
-            files = tuple(map(_identity, recording_files(path)))
+            files = _files_of(path)
             if files in first:
                 error = f"This recording is already listed, as {first[files]}; list it once."
             first.setdefault(files, record)

@@ -1,6 +1,8 @@
 """Read a manifest: a table with each recording's path and any other columns."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ecgqt.errors import InputError
@@ -17,6 +19,8 @@ class Manifest:
     headings: list[str]
     rows: list[list[str]]
     notes: tuple[str, ...] = ()
+    lines: list[int] = field(default_factory=list)  # of each row in the file
+    delimiter: str = ","
 
     @property
     def paths(self) -> list[str]:
@@ -26,27 +30,44 @@ class Manifest:
 
     def column(self, name: str) -> list[str] | None:
         """Return the trimmed cells under the heading `name`, in any letter case, or None."""
-        found = [n for n, heading in enumerate(self.headings) if _key(heading) == _key(name)]
+        key = heading_key(name)
+        found = [n for n, heading in enumerate(self.headings) if heading_key(heading) == key]
         if len(found) > 1:
-            raise InputError(f"The manifest has {len(found)} columns named {name}; rename one.")
+            raise InputError(f"The table has {len(found)} columns named {name}; rename one.")
         return [row[found[0]].strip() for row in self.rows] if found else None
 
 
 def read_manifest(path: Path) -> Manifest:
-    """Read the manifest `path`, passing over empty rows and any title above the headings."""
-    text = sniff_table(path, is_header=_is_header)
-    rows = list(text.rows())
-    headers = [n for n, (_, cells) in enumerate(rows) if _is_header(cells)]
-    if not headers:
+    """Read the manifest `path`."""
+    manifest = read_headed(path, PATH_HEADINGS)
+    if not manifest.headings:
         raise InputError(
             f"{path}: No column is headed 'path'; give a folder of recordings, or a CSV file "
             "with their paths under that heading."
         )
+    if not manifest.rows:
+        raise InputError(f"{path}: No recording is listed; add a row for each.")
+    return manifest
+
+
+def read_headed(path: Path, known: Iterable[str]) -> Manifest:
+    """Read the table that has one of the `known` headings, or return an empty one.
+
+    Empty rows, and any title above the headings, are passed over.
+    """
+    keys = set(map(heading_key, known))
+
+    def is_header(cells: list[str]) -> bool:
+        return any(heading_key(cell) in keys for cell in cells)
+
+    text = sniff_table(path, is_header=is_header)
+    rows = list(text.rows())
+    headers = [n for n, (_, cells) in enumerate(rows) if is_header(cells)]
+    if not headers:
+        return Manifest([], [])
     # A title of one word, such as "Recording", is not the header.
     first = next((n for n in headers if sum(map(bool, rows[n][1])) > 1), headers[0])
     (_, headings), *body = rows[first:]
-    if not body:
-        raise InputError(f"{path}: No recording is listed; add a row for each.")
     width = len(headings)
     for line, cells in body:
         if any(map(str.strip, cells[width:])):
@@ -57,12 +78,10 @@ def read_manifest(path: Path) -> Manifest:
     table = [headings, *([*cells, *[""] * width] for _, cells in body)]
     used = [n for n in range(width) if any(row[n].strip() for row in table)]
     headings = [headings[n].strip() or f"column_{n + 1}" for n in used]
-    return Manifest(headings, [[row[n] for n in used] for row in table[1:]], text.notes)
+    cells_used = [[row[n] for n in used] for row in table[1:]]
+    return Manifest(headings, cells_used, text.notes, [line for line, _ in body], text.delimiter)
 
 
-def _is_header(cells: list[str]) -> bool:
-    return any(_key(cell) in PATH_HEADINGS for cell in cells)
-
-
-def _key(heading: str) -> str:
-    return "".join(heading.casefold().replace("_", " ").split())
+def heading_key(heading: str) -> str:
+    """Return what a heading's spellings share, whatever their case, spaces and brackets."""
+    return re.sub(r"[\s_()\[\]-]", "", heading.casefold())

@@ -15,6 +15,7 @@ from ecgqt.errors import InputError
 from ecgqt.io.files import require_writable, staged
 
 RECEIPT = ".batch.json"
+TRIAL = "trial"  # as a receipt's writer: its files and a batch's never replace each other
 _DRAFTS = ".batch-drafts-"
 _KEPT = "measurement.v"  # with a dot, which no recording's folder has
 
@@ -36,9 +37,9 @@ def drafts_folder(out: Path) -> Iterator[Path]:
 
 
 def inspect_folder(
-    paths: list[Path], *, overwrite: bool, source: Path | None = None
+    paths: list[Path], *, overwrite: bool, source: Path | None = None, writer: str = "batch"
 ) -> dict[str, Any]:
-    """Refuse those `paths`, all in one folder, that a batch may not replace.
+    """Refuse those `paths`, all in one folder, that `writer` may not replace.
 
     Returns the folder's receipt if all its files are as they were written, and else nothing.
     """
@@ -47,11 +48,12 @@ def inspect_folder(
     intact = _intact(folder, receipt)
     require_writable(paths, overwrite=True)
     if not overwrite:
-        for path in paths:
-            if path.exists() and path.name not in intact:
+        theirs = (receipt.get("writer") == TRIAL) != (writer == TRIAL)
+        for path in [*paths, *(folder / name for name in sorted(intact))]:
+            if path.exists() and (theirs or path.name not in intact):
                 raise InputError(
-                    f"{path}: A batch did not write this file, or it was edited since; write to "
-                    "another folder, or replace it with --overwrite (overwrite=True in Python)."
+                    f"{path}: A {writer} did not write this file, or it was edited since; write "
+                    "to another folder, or replace it with --overwrite (overwrite=True in Python)."
                 )
         earlier = Path(receipt.get("source") or source or "")
         if source and intact and earlier.exists() and not earlier.samefile(source):
@@ -84,7 +86,8 @@ def install(drafts: Iterable[Path], folder: Path, *, overwrite: bool, **facts: s
     file present is on the receipt, and the next batch may replace it.
     """
     moves = {draft: folder / draft.name for draft in drafts}
-    inspect_folder(list(moves.values()), overwrite=overwrite)  # one may have come meanwhile
+    writer = facts.get("writer", "batch")
+    inspect_folder(list(moves.values()), overwrite=overwrite, writer=writer)  # one may have come
     digests = {draft.name: _digest(draft) for draft in moves}
     receipt = {**facts, "measurement": MEASUREMENT_VERSION, "files": digests}
     for name in _intact(folder, _read_receipt(folder)):

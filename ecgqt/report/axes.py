@@ -3,12 +3,14 @@
 import math
 
 from matplotlib import font_manager
-from matplotlib.axes import Axes
+from matplotlib.axes import Axes as Axes
+from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
 from ecgqt.report.chart import Chart, Trace
 
 POINTS_PER_PIXEL = 0.75  # by definition, in CSS
+BAND_OPACITY = 0.18  # for display, as in page.css
 MOST_VECTOR_POINTS = 20_000  # for speed: more would make a PDF slow to open
 
 
@@ -67,10 +69,13 @@ def add_legend(ax: Axes, lines: dict[str, Line2D]) -> None:
         columnspacing=1.0,
     )
     for key in legend.get_lines():
-        key.set(markersize=max(key.get_markersize(), 5), alpha=1)
+        key.set(markersize=max(key.get_markersize(), 5), alpha=None)
 
 
 def _line(ax: Axes, trace: Trace) -> Line2D:
+    if trace.style == "band":
+        ax.fill(trace.x, trace.y, color=trace.colour, alpha=BAND_OPACITY, linewidth=0)
+        return Line2D([], [], color=to_rgba(trace.colour, BAND_OPACITY), linewidth=7)  # its key
     size = POINTS_PER_PIXEL * trace.size
     return ax.plot(
         trace.x,

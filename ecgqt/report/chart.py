@@ -38,7 +38,7 @@ class Trace:
     y: Values
     colour: str
     label: str = ""
-    style: Literal["line", "dashes", "dots"] = "line"
+    style: Literal["line", "dashes", "dots", "band"] = "line"
     size: float = 1.6
     opacity: float = 1.0
 
@@ -74,6 +74,11 @@ def dots(x: Floats, y: Floats, colour: str, label: str = "") -> Trace:
     if len(x) < FEW_DOTS:
         size, opacity = 7, 1.0
     return Trace(x, y, colour, label, style="dots", size=size, opacity=opacity)
+
+
+def band(x: Floats, lower: Floats, upper: Floats, colour: str, label: str = "") -> Trace:
+    """Return the outline of the area between two curves, to be filled."""
+    return Trace(np.append(x, x[::-1]), np.append(lower, upper[::-1]), colour, label, "band")
 
 
 def segments(*corners: ArrayLike) -> Floats:

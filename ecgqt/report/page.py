@@ -2,18 +2,13 @@
 
 import math
 import os
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
-from ecgqt._display import clock, duration, printable
 from ecgqt._plain import plain
-from ecgqt._version import __version__
 from ecgqt.beats import counts, parts_of_qt
-from ecgqt.cautions import Caution
 from ecgqt.dynamics.exercise.phases import is_exercise_test
 from ecgqt.dynamics.qtc.fit import LEAST_BEATS
 from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S
@@ -21,8 +16,9 @@ from ecgqt.errors import InputError
 from ecgqt.io.files import staged
 from ecgqt.pipeline import Analysis
 from ecgqt.recording import Recording
-from ecgqt.report import interval_charts, signal_charts, svg, wording
+from ecgqt.report import interval_charts, signal_charts, wording
 from ecgqt.report.chart import Chart
+from ecgqt.report.templating import render
 from ecgqt.report.terminal import format_parts, remarks
 
 LEAST_PLOTTED = 5  # beats with a QT, for display: fewer make no series
@@ -58,8 +54,9 @@ def render_report(analysis: Analysis) -> str:
     paragraph, references = wording.methods(analysis, additions)
     table = interval_charts.comparison(analysis, MOST_COMPARED)
     fitted = measured >= LEAST_BEATS
-    return _template().render(
-        version=__version__,
+    return render(
+        "report/page.html",
+        wording=wording,
         name=analysis.name,
         recording=recording,
         beats=beats,
@@ -96,28 +93,6 @@ def render_report(analysis: Analysis) -> str:
         paragraph=paragraph,
         references=references,
     )
-
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ecgqt.report", ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_printable,
-    )
-    environment.globals |= {"format": format, "svg": svg, "wording": wording}
-    environment.globals |= {"clock": clock, "duration": duration}
-    environment.tests["known"] = lambda value: value is not None and math.isfinite(value)
-    return environment.get_template("page.html")
-
-
-def _printable(value: object) -> object:
-    """Spell out control characters, and the bytes of a file's name that are not text."""
-    plain_text = type(value) is str or isinstance(value, Caution)  # and not finished markup
-    return printable(str(value)) if plain_text else value
 
 
 def _gallery(analysis: Analysis) -> list[tuple[str, int, Chart]]:

@@ -56,10 +56,24 @@ def simulate(
     fs = checked_rate(fs)
     if not 0 <= flutter < np.inf:
         raise InputError(f"flutter={flutter!r} cannot be simulated; give 0 mV or more.")
-    in_flutter = protocol == FLUTTER
+    intervals = simulate_intervals(protocol, duration=duration, seed=seed, **model)
+    return simulate_signal(intervals, leads=leads, fs=fs, noise=noise, flutter=flutter, seed=seed)
+
+
+def simulate_signal(
+    intervals: Intervals,
+    *,
+    leads: int = 3,
+    fs: float,
+    noise: Noise | None = _TYPICAL_NOISE,
+    flutter: float = 0.0,
+    seed: int,
+) -> Simulation:
+    """`simulate`, for `intervals` that are already known."""
+    in_flutter = intervals.flutter_waves.size > 0
     return lay_beats(
         dipole_beat(leads, FLUTTER if in_flutter else NORMAL),
-        simulate_intervals(protocol, duration=duration, seed=seed, **model),
+        intervals,
         fs=fs,
         breathing=noise.breathing if noise else 0.0,
         noise=_noise_in_leads(noise, leads, fs, seed).astype(np.float32) if noise else None,

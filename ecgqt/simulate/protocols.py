@@ -28,18 +28,20 @@ DRIFT_PERIOD_S = 150.0  # chosen by eye
 CONDUCTION_SD_S = 0.004  # of the delay through the AV node; chosen by eye
 
 
-class _Protocol(NamedTuple):
+class RateCourse(NamedTuple):
+    """A heart rate through time, as straight lines between knots."""
+
     minutes: tuple[float, ...]
     bpm: tuple[float, ...]
     variability: float  # SD of RR over RR, at 60 bpm
 
 
 _PROTOCOLS = {  # chosen by eye, but for the last
-    "rest": _Protocol((0, 10), (64, 64), 0.03),
-    "tilt": _Protocol((0, 8, 8.4, 16, 16.3, 24), (60, 60, 85, 88, 60, 60), 0.03),
-    "exercise": _Protocol((0, 3, 13, 14, 15, 18, 24), (66, 66, 145, 145, 118, 88, 66), 0.03),
+    "rest": RateCourse((0, 10), (64, 64), 0.03),
+    "tilt": RateCourse((0, 8, 8.4, 16, 16.3, 24), (60, 60, 85, 88, 60, 60), 0.03),
+    "exercise": RateCourse((0, 3, 13, 14, 15, 18, 24), (66, 66, 145, 145, 118, 88, 66), 0.03),
     # The pacemaker patient of Jacquemet 2011, section 2.1.
-    "paced": _Protocol((0, 8, 8, 12, 12, 20), (60, 60, 80, 80, 100, 100), 0.0),
+    "paced": RateCourse((0, 8, 8, 12, 12, 20), (60, 60, 80, 80, 100, 100), 0.0),
 }
 PROTOCOLS = (*_PROTOCOLS, FLUTTER)
 
@@ -87,7 +89,7 @@ class Intervals:
 
 
 def simulate_intervals(
-    protocol: str = "tilt",
+    protocol: str | RateCourse = "tilt",
     *,
     duration: float | None = None,
     seed: int = 0,
@@ -135,8 +137,9 @@ def simulate_intervals(
     hold : float
         Seconds for which each block of the flutter lasts; at least one beat.
     """
-    require_choice("protocol", protocol, PROTOCOLS)
-    plan = _PROTOCOLS.get(protocol)
+    if not isinstance(protocol, RateCourse):
+        require_choice("protocol", protocol, PROTOCOLS)
+    plan = protocol if isinstance(protocol, RateCourse) else _PROTOCOLS.get(protocol)
     if duration is None:
         duration = 60.0 * (plan.minutes[-1] if plan else FLUTTER_MINUTES)
     # Each range is chosen by eye, to let any heart through and stop a value in the wrong unit.
@@ -186,7 +189,7 @@ def _require(holds: bool, name: str, value: float, allowed: str) -> None:
 
 
 def _sinus_intervals(
-    plan: _Protocol, duration: float, atrial: float, rng: np.random.Generator
+    plan: RateCourse, duration: float, atrial: float, rng: np.random.Generator
 ) -> Floats:
     """Return the interval before each beat, to beyond `duration`."""
     cycle = min(duration, 60.0 * plan.minutes[-1])

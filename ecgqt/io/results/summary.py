@@ -5,7 +5,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from ecgqt._plain import in_ms, plain
+import numpy as np
+
+from ecgqt._plain import MS_DECIMALS, in_ms, plain
 from ecgqt._version import __version__
 from ecgqt.beats import Beats, counts, parts_of_qt
 from ecgqt.cautions import Caution
@@ -82,6 +84,7 @@ def summarize(analysis: Results) -> dict[str, Any]:
         "qt_ms": in_ms(beats.qt[valid].mean()),
         "rr_ms": in_ms(beats.rr[valid].mean()),
         **parts_of_qt(beats),
+        "doubt": np.median(beats.doubt[valid]).round(MS_DECIMALS),
         "high_pass": beats.high_pass._asdict() if beats.high_pass else None,
         "notes": analysis.notes,
         "recording": {

@@ -1,0 +1,1 @@
+"""From a trial's table to the intervals of each of its ECGs."""

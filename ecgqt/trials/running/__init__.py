@@ -1,0 +1,1 @@
+"""A whole trial, from its table to its files."""
