@@ -59,6 +59,7 @@ nav:
       - guide/report.md
       - guide/studies.md
       - guide/batch.md
+      - guide/trials.md
       - guide/api.md
       - guide/reference.md
       - guide/limits.md
@@ -78,6 +79,7 @@ nav:
       - methods/uncertainty.md
       - methods/fast_slow.md
       - methods/hysteresis.md
+      - methods/drug_effect.md
       - methods/papers.md
   - Evidence:
       - evidence/accuracy.md
@@ -88,6 +90,7 @@ nav:
       - evidence/fit.md
       - evidence/comparison.md
       - evidence/exercise.md
+      - evidence/trial_checks.md
       - evidence/speed.md
       - data/README.md
   - Development:

@@ -15,7 +15,10 @@ def test_the_gravest_caution_gives_the_verdict_and_remarks_give_none():
 
 
 def test_every_code_that_is_given_is_known_and_explained():
-    source = " ".join(path.read_text() for path in Path(ecgqt.__file__).parent.rglob("*.py"))
-    assert set(re.findall(r'Caution\(\s*"(\w+)"', source)) <= CODES.keys()
+    given = {False: set(), True: set()}
+    for path in Path(ecgqt.__file__).parent.rglob("*.py"):
+        given["trials" in path.parts] |= set(re.findall(r'Caution\(\s*"(\w+)"', path.read_text()))
+    assert given[False] <= CODES.keys()
+    assert given[True] <= set(re.findall(r"`(\w+)`", GUIDE.with_name("trials.md").read_text()))
     explained = re.findall(r"^\| `(\w+)` \| (check|unreliable) \|", GUIDE.read_text(), re.M)
     assert dict(explained) == CODES

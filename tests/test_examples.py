@@ -45,6 +45,7 @@ def samples(tmp_path_factory):
         (folder / name).write_text(header.read_text().replace("holter ", f"{Path(name).stem} "))
     shutil.copy(folder / "holter.dat", folder / "holters")
     (folder / "trial.csv").write_text("path,group\ndrug_free.hea,placebo\non_drug.hea,drug\n")
+    ecgqt.trials.simulate_trial(folder / "study", subjects=1)
     result = ecgqt.analyze(header)
     beats = result.beats
     beats.to_frame()[["rr_ms", "qt_ms"]].to_csv(folder / "intervals.csv", index=False)
@@ -87,6 +88,7 @@ def test_links_lead_somewhere(page):
 def test_the_manual_names_every_public_name_and_reason():
     manual = (ROOT / "docs" / "guide" / "api.md").read_text(encoding="utf-8")
     layers = [ecgqt.io, ecgqt.preprocess, ecgqt.report, ecgqt.simulate, ecgqt.waves]
+    layers.append(ecgqt.trials)
     public = [name for module in (ecgqt, *layers) for name in module.__all__]
     assert [name for name in public if not re.search(rf"`{name}\b", manual)] == []
     outputs = (ROOT / "docs" / "formats" / "outputs.md").read_text(encoding="utf-8")

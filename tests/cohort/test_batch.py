@@ -14,7 +14,7 @@ from click.testing import CliRunner
 import ecgqt
 from ecgqt._version import MEASUREMENT_VERSION
 from ecgqt.cli import main
-from ecgqt.cohort import batch_options, study
+from ecgqt.cohort import batch_options, work
 from ecgqt.cohort.job import Job, run_job
 from ecgqt.cohort.workers import LocalWorkers
 from ecgqt.io import load_fit, read_summary, write_results
@@ -40,7 +40,7 @@ batch = partial(ecgqt.batch, report=False)  # drawing it takes most of a short r
 @pytest.fixture
 def folder(trial, tmp_path, monkeypatch):
     """Two different recordings, both named a."""
-    monkeypatch.setattr(study, "LocalWorkers", InProcess)
+    monkeypatch.setattr(work, "LocalWorkers", InProcess)
     for site, samples in (("x", "a.dat"), ("y", "f.dat")):
         (tmp_path / "in" / site).mkdir(parents=True)
         shutil.copy(trial / "a.hea", tmp_path / "in" / site)
@@ -67,7 +67,7 @@ def test_the_table_has_each_result_and_the_manifest_unchanged(trial, local):
 
 
 def test_the_command_resumes_a_python_run_and_tells_of_failure(trial, local, monkeypatch):
-    monkeypatch.setattr(study, "LocalWorkers", InProcess)
+    monkeypatch.setattr(work, "LocalWorkers", InProcess)
     before = local.files[0].read_bytes()
     arguments = ["batch", str(trial / "trial.csv"), "--out", str(local.files[0].parent)]
     result = CliRunner().invoke(main, [*arguments, "--no-report"], catch_exceptions=False)

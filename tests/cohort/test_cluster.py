@@ -20,7 +20,7 @@ import pytest
 
 import ecgqt
 from ecgqt.cli import progress
-from ecgqt.cohort import cluster, study
+from ecgqt.cohort import cluster
 from ecgqt.cohort.cluster import DaskWorkers
 from ecgqt.cohort.job import run_job
 from ecgqt.cohort.workers import run_all
@@ -211,7 +211,7 @@ def test_a_late_worker_relieves_one_that_lacks_the_folder(
             mixed.add_worker("late", "--no-nanny")
         return True
 
-    monkeypatch.setattr(study, "run_job", work)
+    monkeypatch.setattr("ecgqt.cohort.work.run_job", work)
     monkeypatch.setattr(cluster._log, "filters", [join_when_awaited])
     (tmp_path / "m.csv").write_text(f"path\n{trial / 'a.hea'}\n")
     try:

@@ -10,7 +10,6 @@ import psutil
 import pytest
 
 import ecgqt
-from ecgqt.cohort import study
 from ecgqt.cohort.job import Outcome
 
 PATIENCE_S = 120
@@ -44,7 +43,7 @@ def test_a_local_death_costs_only_the_recording_that_always_kills(trial, tmp_pat
             os.kill(os.getpid(), signal.SIGKILL)
         return Outcome(error="reached")
 
-    monkeypatch.setattr(study, "run_job", work)
+    monkeypatch.setattr("ecgqt.cohort.work.run_job", work)
     deadly, *others = ecgqt.batch(trial, tmp_path / "out", jobs=2).table["error"]
     assert "worker died each time" in deadly
     assert others == ["reached"] * 6
@@ -56,10 +55,10 @@ def test_stopping_the_command_leaves_no_orphan(trial, tmp_path, stop):
     (tmp_path / "m.csv").write_text(f"path\n{trial / 'a.hea'}\nstuck.hea\n")
     out = tmp_path / "out"
     script = (
-        "import signal, time, ecgqt.cli, ecgqt.cohort.study as study\n"
+        "import signal, time, ecgqt.cli, ecgqt.cohort.work as work\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "run = study.run_job\n"
-        "study.run_job = lambda job: time.sleep(999) if job.path.stem == 'stuck' else run(job)\n"
+        "run = work.run_job\n"
+        "work.run_job = lambda job: time.sleep(999) if job.path.stem == 'stuck' else run(job)\n"
         "ecgqt.cli.main()"
     )
     command = [sys.executable, "-c", script, "batch", tmp_path / "m.csv", "--out", out]

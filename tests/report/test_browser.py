@@ -7,7 +7,9 @@ import subprocess
 
 import pytest
 
+import ecgqt
 from ecgqt.report.page import render_report
+from evaluation.trial_tables import simulate_table
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="install Chromium, and put it on PATH")
@@ -42,14 +44,20 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify(Object
     })),
   }])));
 </script>"""
-PAGES = ("exercise", "strip", "table")
+ANALYSES = ("exercise", "strip", "table")
+PAGES = (*ANALYSES, "trial")
+DRUG = "<img src=x onerror=alert(1)>" + "W" * 80
 VIEWS = [f"{name}-{width}" for name in PAGES for width in (400, 1200)]
 
 
 @pytest.fixture(scope="module")
 def seen(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("browser")
-    for name in PAGES:
+    table = simulate_table("crossover", 0).replace({"treatment": {"drug": DRUG}})
+    table.loc[5, "qt_ms"], table.loc[8, "qt_ms"] = None, 600
+    ecgqt.trial(table, folder / "trial")
+    shutil.copy(folder / "trial" / "report.html", folder / "trial.html")
+    for name in ANALYSES:
         (folder / f"{name}.html").write_text(render_report(request.getfixturevalue(name)), "utf-8")
     frames = "".join(
         '<iframe id="{0}-{1}" src="{0}.html" width="{1}"></iframe>'.format(*view.split("-"))
@@ -82,6 +90,13 @@ def test_the_page_asks_for_nothing_and_runs_nothing(seen, view):
     assert seen[view]["requests"] == []
     assert seen[view]["active"] == 0
     assert all(link.startswith("#") for link in seen[view]["links"])
+
+
+def test_a_trial_starts_with_its_answer(seen):
+    text = seen["trial-1200"]["text"]
+    parts = [f"{DRUG}. An effect of 10 ms in QTcF is not excluded.", "The time course"]
+    parts += ["Concentration and effect", "Checks", "Outliers", "from its replicates", "Methods"]
+    assert sorted(parts, key=text.index) == parts
 
 
 def test_a_strip_fits_on_one_screen(seen):

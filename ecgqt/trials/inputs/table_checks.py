@@ -54,9 +54,7 @@ def withhold_impossible(rows: pd.DataFrame) -> list[str]:
             rows.loc[wrong, "withheld"] = [
                 f"{role} of {v:g} is impossible" for v in rows[role][wrong]
             ]
-        text = (
-            f"Impossible values of {role} were left out, on lines: {listed(rows['line'][wrong])}."
-        )
+        text = f"Impossible {role} values were left out, on lines: {listed(rows['line'][wrong])}."
         notes.append(Caution("impossible_value", text))
         rows.loc[wrong, role] = np.nan
     return notes
