@@ -25,7 +25,7 @@ STAGES = {
     "flutter": ["stages.survey_flutter"],
     "sort and average": ["stages.average_beats", "stages.usual_qrs"],
     "locate": ["stages.locate"],
-    "validate": ["measurement.validated_beats"],
+    "validate": ["measurement.Judged"],
     "fit": ["analysis._corrected"],
 }
 

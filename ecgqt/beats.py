@@ -125,6 +125,8 @@ class Beats(Shown):
     measurement : Measurement or None
         The `version` of ecgqt's measurement that placed the marks, its kind of `t_end`, its
         `method` and its `leads`. None if another system placed them.
+    auto_qt, edit : ndarray or None
+        After a review: QT as it was before, and "moved" or "struck" for each beat that was.
     """
 
     r: Floats
@@ -144,6 +146,8 @@ class Beats(Shown):
     other_qt: Floats = field(default_factory=partial(np.empty, 0))
     high_pass: HighPass | None = None
     measurement: Measurement | None = None
+    auto_qt: Floats | None = None
+    edit: NDArray[np.object_] | None = None
 
     def __post_init__(self) -> None:
         for mark in ("qrs_off", "t_peak", "other_qt"):  # tables and older results lack them
@@ -196,6 +200,8 @@ def columns_of(beats: Beats) -> dict[str, np.ndarray]:
         "doubt": beats.doubt,
         "measurement_version": np.full(len(beats), made_by.get("version", np.nan)),
         "measurement_t_end": np.full(len(beats), made_by.get("t_end") or "", object),
+        "auto_qt_ms": (beats.qt if beats.auto_qt is None else beats.auto_qt) * 1e3,
+        "edit": np.full(len(beats), "", object) if beats.edit is None else beats.edit,
     }
 
 

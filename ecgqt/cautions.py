@@ -25,6 +25,7 @@ CODES = {
     "high_pass": CHECK,
     "tall_p": CHECK,
     "implausible_rate": CHECK,
+    "edit_lost": CHECK,
     "not_ecg": UNRELIABLE,
     "possible_flutter": UNRELIABLE,
     # From the correction:

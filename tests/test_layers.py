@@ -22,6 +22,7 @@ LAYERS = {
     "report": [],
     "cohort": [],
     "trials": ["inputs", "effects", "showing", "running"],
+    "review": [],
     "cli": [],
 }
 MOST_MODULES = 13  # in a folder, beside its __init__.py

@@ -1,11 +1,12 @@
 """The ``ecgqt`` command."""
 
 from ecgqt._startup import loading_libraries
-from ecgqt.cli import batch, info, trial
+from ecgqt.cli import batch, info, reviewing, trial
 from ecgqt.cli.commands import main
 
 main.add_command(batch.batch)
 main.add_command(info.info)
+main.add_command(reviewing.review)
 main.add_command(trial.trial)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import ecgqt.cli.options as options
-from ecgqt._display import printable
+from ecgqt._display import labelled, printable
 from ecgqt._version import __version__
 from ecgqt.cli.progress import announcing_compilation, progress_bar
 from ecgqt.errors import InputError
@@ -94,6 +94,7 @@ def _demo_trial(out: Path) -> None:
 @click.argument("file")
 @options.out_option("Folder for beats.csv, summary.json and report.html.")
 @click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
+@click.option("--edits", metavar="PATH", help="Replay this log of a reviewer's edits.")
 @click.option("--threads", type=int, metavar="N", help="By default one a core, up to four.")
 @options.output_options
 @options.reading_options
@@ -103,11 +104,12 @@ def analyze(*, file: str, out: Path, overwrite: bool, threads: int | None, **fla
     """Measure every QT in the ECG FILE, or take them from a table, and fit a QTc."""
     from ecgqt.io.files import require_writable
     from ecgqt.io.opening.sources import read_source
+    from ecgqt.io.results.edit_log import EDITS_FILE
     from ecgqt.io.results.result_files import require_apart, result_paths
     from ecgqt.report.outputs import write_outputs
     from ecgqt.report.terminal import format_analysis, format_written
 
-    arguments = options.analysis_arguments(flags)
+    arguments = options.analysis_arguments(flags) | {"edits": flags["edits"]}
     wanted = {name: flags[name] for name in ("report", "annotations")}
     paths = result_paths(
         out, report=wanted["report"], annotated=file if wanted["annotations"] else None
@@ -122,4 +124,6 @@ def analyze(*, file: str, out: Path, overwrite: bool, threads: int | None, **fla
         analysis = pipeline.analyze(recording, **arguments, threads=threads, progress=update)
         written = write_outputs(analysis, out, overwrite=overwrite, **wanted)
     click.echo(format_analysis(analysis))
+    if flags["edits"] is None and (out / EDITS_FILE).exists():
+        click.echo(labelled("Note", f"The folder's {EDITS_FILE} was not used; give it to --edits."))
     click.echo(format_written(written))

@@ -15,7 +15,7 @@ from ecgqt.io.opening.sources import read
 
 Options = dict[str, Any]
 
-_NOT_SHARED = ("path", "recording", "r_peaks", "threads", "progress")
+_NOT_SHARED = ("path", "recording", "r_peaks", "threads", "progress", "edits")
 
 
 def split_options(options: Options) -> tuple[Options, Options]:
@@ -43,8 +43,8 @@ def split_options(options: Options) -> tuple[Options, Options]:
     return reading, analysis
 
 
-def fingerprint(path: Path, options: Options) -> str:
-    """Digest all that a result depends on: the recording's files, the options and the versions."""
+def fingerprint(path: Path, options: Options, edits: Path | None = None) -> str:
+    """Digest all that a result depends on: its files and `edits`, the options and the versions."""
     # An empty list means the same as None, and the command gives one where Python gives the other.
     given = {
         name: value
@@ -55,7 +55,24 @@ def fingerprint(path: Path, options: Options) -> str:
         del given["high_pass"]
     stamps = [_stamp(file) for file in recording_files(path)]
     state = [__version__, MEASUREMENT_VERSION, given, stamps]
+    if edits:
+        state.append(hashlib.sha256(edits.read_bytes()).hexdigest())
     return hashlib.sha256(json.dumps(state, sort_keys=True, default=_encoded).encode()).hexdigest()
+
+
+def stored_options(options: Options) -> Options:
+    """Return `options` as JSON holds them."""
+    stored: Options = json.loads(json.dumps(options, default=_encoded))
+    return stored
+
+
+def restored_options(stored: Options) -> Options:
+    """Undo `stored_options`, which writes a fit as its own JSON."""
+    from ecgqt.dynamics import QTcFit
+
+    correction = stored.get("correction", "")
+    is_fit = correction.startswith("{")
+    return stored | ({"correction": QTcFit.from_json(correction)} if is_fit else {})
 
 
 def _stamp(file: Path) -> list[object]:

@@ -21,6 +21,7 @@ class Job:
     analysis: Options
     threads: int
     outputs: Options = field(default_factory=dict)
+    edits: Path | None = None
     version: str = VERSIONS
 
 
@@ -30,6 +31,7 @@ class Outcome:
 
     files: tuple[Path, ...] = ()
     error: str = ""
+    groups: tuple[tuple[float, ...], ...] = ()  # of like beats, for the queue of a review
 
 
 def run_job(job: Job) -> Outcome:
@@ -40,7 +42,7 @@ def run_job(job: Job) -> Outcome:
         )
     _require_drafts(job)
     try:
-        return Outcome(files=_analyse(job))
+        return _analyse(job)
     except InputError as refusal:
         error = str(refusal)
     except Exception as fault:  # whatever it is, the other recordings go on
@@ -49,18 +51,20 @@ def run_job(job: Job) -> Outcome:
     return Outcome(error=" ".join(error.splitlines()))
 
 
-def _analyse(job: Job) -> tuple[Path, ...]:
+def _analyse(job: Job) -> Outcome:
     from ecgqt.pipeline import analyze
 
     analysis = analyze(
         read_source(job.path, **job.reading),
+        edits=job.edits,
         threads=job.threads,
         # Dask cannot stop a running task, so the task looks whether it is still wanted.
         progress=lambda *_: _require_drafts(job),
         **job.analysis,
     )
     _require_drafts(job)
-    return tuple(write_outputs(analysis, job.drafts / uuid.uuid4().hex, **job.outputs))
+    files = write_outputs(analysis, job.drafts / uuid.uuid4().hex, **job.outputs)
+    return Outcome(files=tuple(files), groups=tuple(map(tuple, analysis._groups())))
 
 
 def _require_drafts(job: Job) -> None:

@@ -44,7 +44,7 @@ def inspect_folder(
     Returns the folder's receipt if all its files are as they were written, and else nothing.
     """
     folder = paths[0].parent
-    receipt = _read_receipt(folder)
+    receipt = read_receipt(folder)
     intact = _intact(folder, receipt)
     require_writable(paths, overwrite=True)
     if not overwrite:
@@ -68,7 +68,7 @@ def require_written_by(writer: str, paths: list[Path]) -> None:
     """Refuse the folder of `paths` if `install` would replace what `writer` did not put there."""
     folder = paths[0].parent
     require_writable(paths, overwrite=True)
-    receipt = _read_receipt(folder)
+    receipt = read_receipt(folder)
     intact = _intact(folder, receipt)
     own = intact if receipt.get("writer") == writer else set()
     for path in [*paths, *(folder / name for name in intact)]:
@@ -79,7 +79,7 @@ def require_written_by(writer: str, paths: list[Path]) -> None:
             )
 
 
-def install(drafts: Iterable[Path], folder: Path, *, overwrite: bool, **facts: str) -> list[Path]:
+def install(drafts: Iterable[Path], folder: Path, *, overwrite: bool, **facts: Any) -> list[Path]:
     """Move `drafts` into `folder` in place of the last batch's files, with `facts` on the receipt.
 
     Old files go, the receipt changes, then new files come: wherever that is cut short, every
@@ -90,10 +90,10 @@ def install(drafts: Iterable[Path], folder: Path, *, overwrite: bool, **facts: s
     inspect_folder(list(moves.values()), overwrite=overwrite, writer=writer)  # one may have come
     digests = {draft.name: _digest(draft) for draft in moves}
     receipt = {**facts, "measurement": MEASUREMENT_VERSION, "files": digests}
-    for name in _intact(folder, _read_receipt(folder)):
+    for name in _intact(folder, read_receipt(folder)):
         (folder / name).unlink()
     with staged([folder / RECEIPT], overwrite=True) as (text,):
-        text.write_text(json.dumps(receipt, indent=2) + "\n", encoding="utf-8")
+        text.write_text(json.dumps(receipt) + "\n", encoding="utf-8")
     return [draft.replace(path) for draft, path in moves.items()]
 
 
@@ -102,7 +102,7 @@ def keep_other_measurement(folder: Path, drafts: Path) -> Path | None:
 
     Unlike results of other settings, these cannot be had again by a rerun.
     """
-    receipt = _read_receipt(folder)
+    receipt = read_receipt(folder)
     version = receipt.get("measurement", UNRECORDED_MEASUREMENT_VERSION)
     intact = _intact(folder, receipt) if version != MEASUREMENT_VERSION else set()
     if not intact:
@@ -121,7 +121,8 @@ def keep_other_measurement(folder: Path, drafts: Path) -> Path | None:
     return draft.rename(kept)
 
 
-def _read_receipt(folder: Path) -> dict[str, Any]:
+def read_receipt(folder: Path) -> dict[str, Any]:
+    """Return what was noted when the folder's files were written; no files if nothing was."""
     try:
         receipt = json.loads((folder / RECEIPT).read_bytes())
         return {**receipt, "files": dict(receipt["files"])}

@@ -117,7 +117,10 @@ def batch(
         summaries: list[Summary] = [result for result in results if isinstance(result, dict)]
         groups = None if labels is None else group_table(table, labels)
         methods, notes = method_table(summaries) if wanted[-1] else (None, [])
-        files = _write_tables([table, groups, methods], drafts, overwrite)
+        call = {"source": str(source.absolute()), "group": group, **outputs}
+        run = work.record(call, {member: member.record for member in members})
+        written = _write_tables([table, groups, methods], drafts)
+        files = install(written, out, overwrite=overwrite, run=run)
     if any(wanted[1:]):
         notes += _cautions(table, manifest, labels)
     notes += measurement_notes(summaries, kept + replaced)
@@ -133,13 +136,13 @@ def _labels(manifest: Manifest, group: str | None) -> list[str] | None:
     raise InputError(f"No column '{group}' names any group; give a manifest that has one.")
 
 
-def _write_tables(tables: "list[pd.DataFrame | None]", drafts: Path, overwrite: bool) -> list[Path]:
+def _write_tables(tables: "list[pd.DataFrame | None]", drafts: Path) -> list[Path]:
     written = []
     for name, table in zip(_TABLE_FILES, tables, strict=True):
         if table is not None:
             write_table(table, drafts / name)
             written.append(drafts / name)
-    return install(written, drafts.parent, overwrite=overwrite)
+    return written
 
 
 def _cautions(table: "pd.DataFrame", manifest: Manifest, labels: list[str] | None) -> list[str]:

@@ -1,13 +1,13 @@
 """Bring each recording's folder of results up to date, for a batch or a trial."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Collection, Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
-from ecgqt.cohort.batch_options import Options, fingerprint
+from ecgqt.cohort.batch_options import Options, fingerprint, stored_options
 from ecgqt.cohort.cluster import DaskWorkers
 from ecgqt.cohort.finding import Member
 from ecgqt.cohort.job import Job, Outcome, run_job
@@ -15,6 +15,7 @@ from ecgqt.cohort.store import inspect_folder, install, keep_other_measurement
 from ecgqt.cohort.table import Summary
 from ecgqt.cohort.workers import LocalWorkers, run_all
 from ecgqt.errors import InputError
+from ecgqt.io.results.edit_log import EDITS_FILE
 from ecgqt.io.results.result_files import read_summary, require_apart, result_paths
 
 _DEADLY = "Its worker died each time; analyse it alone to see why, and check the free memory."
@@ -60,6 +61,23 @@ class Work:
         """How many recordings an earlier run had already done."""
         return sum(not member.error for member in self.members) - len(self.pending)
 
+    def record(
+        self, call: Options, labels: Mapping[Member, str], urgent: Collection[Member] = ()
+    ) -> Options:
+        """Return what a review needs: the recordings, their options, and the `call` to repeat."""
+        recordings = [
+            {
+                "folder": member.folder,
+                "source": str(member.path),
+                "label": labels[member],
+                "urgent": member in urgent,
+            }
+            for member in self.members
+            if not member.error
+        ]
+        options = stored_options(self.task.reading | self.task.analysis)
+        return {"call": stored_options(call), "options": options, "recordings": recordings}
+
     def run(
         self, drafts: Path, cores: Cores, progress: Callable[[int, int], object] | None
     ) -> tuple[list[Summary | str], list[Path | None]]:
@@ -76,7 +94,13 @@ class Work:
                     folder = self.out / member.folder
                     facts = {"source": str(member.path), "fingerprint": self.pending[member]}
                     kept.append(keep_other_measurement(folder, drafts))
-                    install(outcome.files, folder, overwrite=self.overwrite, **facts)
+                    install(
+                        outcome.files,
+                        folder,
+                        overwrite=self.overwrite,
+                        groups=outcome.groups,
+                        **facts,
+                    )
                 done += 1
                 tell(done, len(self.members))
         return [errors[m] or read_summary(self.out / m.folder) for m in self.members], kept
@@ -92,13 +116,27 @@ class Work:
         processes = min(count, len(self.pending))
         reading, analysis, outputs = self.task
         jobs = {
-            Job(member.path, drafts, reading, analysis, count // processes, outputs): member
+            Job(
+                member.path,
+                drafts,
+                reading,
+                analysis,
+                count // processes,
+                outputs,
+                _log(self.out, member),
+            ): member
             for member in self.pending
         }
         workers = DaskWorkers(cores.scheduler) if cores.scheduler else LocalWorkers(processes)
         with closing(workers):
             for job, outcome in run_all(run_job, jobs, workers):
                 yield jobs[job], outcome or Outcome(error=f"{job.path.name}: {_DEADLY}")
+
+
+def _log(out: Path, member: Member) -> Path | None:
+    """Return the member's log of edits, if it has been reviewed."""
+    path = out / member.folder / EDITS_FILE
+    return path if path.is_file() else None
 
 
 def plan_work(members: list[Member], out: Path, task: Task, *, overwrite: bool) -> Work:
@@ -112,7 +150,9 @@ def plan_work(members: list[Member], out: Path, task: Task, *, overwrite: bool) 
         paths = result_paths(out / member.folder, report=options["report"], annotated=annotated)
         require_apart(paths, member.path)
         receipt = inspect_folder(paths, overwrite=overwrite, source=member.path)
-        if receipt.get("fingerprint") != (current := fingerprint(member.path, options)):
+        if receipt.get("fingerprint") != (
+            current := fingerprint(member.path, options, _log(out, member))
+        ):
             pending[member] = current
     return Work(members, out, task, pending, overwrite)
 

@@ -136,7 +136,9 @@ def _power(rr: Floats, gamma: float) -> Floats:
 
 def _steps(rr: Floats) -> Floats:
     def risen(rr: Floats | float) -> Floats:
-        return np.tanh(np.subtract.outer(np.log(rr), np.log(STEP_RR_S)) / STEP_WIDTH) / 2
+        """(1 + tanh(log(rr / step) / width)) / 2, with one power a beat for all the steps."""
+        power = 2 / STEP_WIDTH
+        return np.asarray(1 / (1 + np.multiply.outer(np.power(rr, -power), STEP_RR_S**power)))
 
     return risen(rr) - risen(REFERENCE_RR)
 

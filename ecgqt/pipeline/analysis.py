@@ -1,8 +1,10 @@
 """From a recording to its fitted QTc, and to the other papers' analyses."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,16 +21,19 @@ from ecgqt.dynamics.qtc.fit import fit_series
 from ecgqt.dynamics.qtc.result import QTcFit, apply_to_measured, as_measured, with_placement
 from ecgqt.dynamics.qtc.stretches import StretchFits, fit_labelled
 from ecgqt.dynamics.series import Series, check_series
+from ecgqt.edits import Q_ON, T_END, Edit
 from ecgqt.errors import InputError
 from ecgqt.io.intervals.interval_table import IntervalTable
 from ecgqt.io.opening.sources import read_source
-from ecgqt.pipeline.measurement import Source, measure_each_lead, measure_together, opened
+from ecgqt.io.results.edit_log import EditLog, read_log
+from ecgqt.pipeline.measurement import Measured, Source, measure_each_lead, measure_together, opened
 from ecgqt.pipeline.refusals import why_no_qt
 from ecgqt.pipeline.settings import GivenHighPass, MeasureOptions, Settings
 from ecgqt.pipeline.threads import Progress
 from ecgqt.preprocess.flutter.cancellation import Switch
 from ecgqt.recording import Recording
 from ecgqt.waves.detect.given import Peaks
+from ecgqt.waves.validate.like_beats import Group
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,6 +68,8 @@ class Analysis(Shown):
         The file, if it was a table of intervals.
     lead : str or None
         The lead that QT was taken from, if the correction chose one.
+    edits : tuple
+        A reviewer's edits that were replayed, without those that were undone.
     """
 
     recording: Recording | None
@@ -74,6 +81,8 @@ class Analysis(Shown):
     _measure_leads: Callable[[], LeadBeats]
     table_path: Path | None = None
     lead: str | None = None
+    edits: tuple[Edit, ...] = ()
+    _groups: Callable[[], list[Group]] = list
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -165,6 +174,7 @@ def analyze(
     memory: str = "beats",
     stretches: Mapping[str, ArrayLike] | None = None,
     add: Sequence[str] = (),
+    edits: str | PathLike[str] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Analysis:
@@ -187,6 +197,8 @@ def analyze(
         From a label to (start, stop) pairs in seconds: each label also gets a fit of its own.
     add : sequence of {"compare", "fast_slow", "hysteresis", "variability", "leads"}
         Attributes of the result to work out now, and to write to summary.json.
+    edits : str or path, optional
+        A log of edits to replay, as ``ecgqt review`` writes one, or its folder.
 
     Raises
     ------
@@ -213,51 +225,87 @@ def analyze(
     source = (
         recording if isinstance(recording, Recording | IntervalTable) else read_source(recording)
     )
-    measuring, stated = settings.measuring, settings.to_dict()
-    leads: Callable[[], LeadBeats]
-    if isinstance(source, IntervalTable):
-        _refuse_signal_options(source, measuring)
-        stated |= dict.fromkeys(stated.keys() & _SIGNAL_OPTIONS)
-        signal, path = None, source.path and source.path.absolute()
-        beats = _excluding(source.beats, measuring.excluded)
-        leads = cache(partial(_table_leads, source, measuring.excluded))
-    else:
-        source = signal = opened(source)
-        path = None
-        beats = measure_together(signal, measuring)
-        leads = cache(partial(measure_each_lead, signal, measuring, beats))
+    log = EditLog() if edits is None else read_log(Path(edits))
+    if not isinstance(source, IntervalTable):
+        source = opened(source)
+        log.require_of(source)
+        return analysis_of(measure_together(source, settings.measuring), settings, log)
+    _refuse_signal_options(source, settings.measuring, log)
+    spans = settings.measuring.excluded
+    leads = cache(partial(_table_leads, source, spans))
+    analysis = _fitted(source, _excluding(source.beats, spans), leads, settings)
+    stated = analysis.settings | dict.fromkeys(analysis.settings.keys() & _SIGNAL_OPTIONS)
+    return _with_additions(replace(analysis, settings=stated), source)
+
+
+def analysis_of(measured: Measured, settings: Settings, log: EditLog) -> Analysis:
+    """Replay a reviewer's `log` on beats that are already `measured`, and fit them."""
+    if settings.fitting.row.best_lead and any(edit.action in (T_END, Q_ON) for edit in log.edits):
+        raise InputError(
+            f"{log.path}: These edits move the marks of all leads together, and "
+            f"{settings.fitting.method} takes QT from one lead; choose another correction."
+        )
+    beats = measured.beats(log.edits)
+    beats = replace(beats, notes=(*log.notes, *beats.notes))
+    leads = cache(partial(measure_each_lead, measured.recording, settings.measuring, beats))
+    analysis = _fitted(measured.recording, beats, leads, settings)
+    analysis = replace(analysis, edits=log.edits, _groups=measured.judged.groups)
+    return _with_additions(analysis, measured.recording)
+
+
+@contextmanager
+def _naming(source: Recording | IntervalTable) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}" if source.name else str(error)) from None
+
+
+def _fitted(
+    source: Recording | IntervalTable,
+    beats: Beats,
+    leads: Callable[[], LeadBeats],
+    settings: Settings,
+) -> Analysis:
+    signal = source if isinstance(source, Recording) else None
+    path = None if isinstance(source, Recording) else source.path
     lead = None
     if settings.fitting.row.best_lead and source.leads is not None:
         lead, beats = _chosen_lead(leads(), settings.applied)
-    try:
+    with _naming(source):
         if not beats.valid.any():
             raise InputError(why_no_qt(beats, signal))
-        analysis = Analysis(
+        return Analysis(
             recording=signal,
             name=source.name,
             beats=beats,
             fit=_corrected(beats, lead, settings),
-            settings=stated,
+            settings=settings.to_dict(),
             stretches=_fit_stretches(beats, lead, settings) if settings.stretches else None,
             _measure_leads=leads,
-            table_path=path,
+            table_path=path and path.absolute(),
             lead=lead,
         )
-        for addition in settings.add:
+
+
+def _with_additions(analysis: Analysis, source: Recording | IntervalTable) -> Analysis:
+    with _naming(source):
+        for addition in analysis.settings["add"]:
             getattr(analysis, addition)
-    except InputError as error:
-        raise InputError(f"{source.name}: {error}" if source.name else str(error)) from None
     return analysis
 
 
-def _refuse_signal_options(table: IntervalTable, measuring: MeasureOptions) -> None:
+def _refuse_signal_options(table: IntervalTable, measuring: MeasureOptions, log: EditLog) -> None:
+    unfit = ["edits"] * (log.path is not None)
     for option in _SIGNAL_OPTIONS:
         given, default = getattr(measuring, option), getattr(MeasureOptions, option)
         if given is not None and (default is None or given != default):
-            raise InputError(
-                f"{table.path or 'The DataFrame'}: --{option.replace('_', '-')} needs a signal, "
-                "and this is a table of intervals; leave it out."
-            )
+            unfit.append(option)
+    if unfit:
+        raise InputError(
+            f"{table.path or 'The DataFrame'}: --{unfit[0].replace('_', '-')} needs a signal, "
+            "and this is a table of intervals; leave it out."
+        )
 
 
 def _table_leads(table: IntervalTable, spans: Floats) -> LeadBeats:

@@ -1,7 +1,8 @@
 """From a recording to a QT for every beat."""
 
 import os
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from ecgqt._version import MEASUREMENT_VERSION
 from ecgqt.beats import Beats, LeadBeats, Measurement, Reason, withheld
 from ecgqt.cautions import Caution
+from ecgqt.edits import Edit
 from ecgqt.io.ecg_likeness import SMOOTH, only_smooth
 from ecgqt.io.opening.sources import read, screened
 from ecgqt.pipeline.settings import GivenHighPass, MeasureOptions
@@ -20,7 +22,7 @@ from ecgqt.recording import HighPass, Recording
 from ecgqt.waves.detect.given import Peaks, given_beats
 from ecgqt.waves.mark.methods import METHODS
 from ecgqt.waves.mark.per_lead import on_shared_rows
-from ecgqt.waves.validate.withholding import validated_beats
+from ecgqt.waves.validate.withholding import Judged
 
 Source = Recording | str | os.PathLike[str] | Any  # or a DataFrame, or a Raw of MNE
 
@@ -86,7 +88,7 @@ def measure(
         threads=threads,
         progress=progress,
     )
-    return measure_together(opened(recording), options)
+    return measure_together(opened(recording), options).beats()
 
 
 def measure_leads(
@@ -126,28 +128,48 @@ def measure_leads(
         progress=progress,
     )
     recording = opened(recording)
-    return measure_each_lead(recording, options, measure_together(recording, options))
+    return measure_each_lead(recording, options, measure_together(recording, options).beats())
 
 
-def measure_together(recording: Recording, options: MeasureOptions) -> Beats:
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A recording's beats, kept so that a reviewer's edits need no second look at the signal."""
+
+    recording: Recording
+    judged: Judged
+    high_pass: HighPass | None
+    measurement: Measurement
+    notes: tuple[str, ...]
+    is_ecg: bool = True
+
+    def beats(self, edits: Sequence[Edit] = ()) -> Beats:
+        """Return the beats after `edits`."""
+        beats = self.judged.beats(edits)
+        notes = (*self.notes, *beats.notes)
+        beats = replace(beats, high_pass=self.high_pass, measurement=self.measurement, notes=notes)
+        if self.is_ecg or self.recording.leads_named:
+            return beats
+        return withheld(beats, beats.valid, Reason.ARTEFACT)
+
+
+def measure_together(recording: Recording, options: MeasureOptions) -> Measured:
     """Measure all leads at once."""
     peaks = None
     if options.r_peaks is not None:
         peaks = given_beats(options.r_peaks, recording.fs, recording.duration)
-    beats = _validated(Run(recording, options, peaks=peaks))[0]
+    (measured,) = _judged(Run(recording, options, peaks=peaks))
     if not only_smooth(recording.samples, n_samples=recording.n_samples, fs=recording.fs):
-        return beats
+        return measured
     caution = Caution("not_ecg", f"The signal is {SMOOTH}, and has no QRS.")
-    beats = replace(beats, notes=(caution, *beats.notes))
-    return beats if recording.leads_named else withheld(beats, beats.valid, Reason.ARTEFACT)
+    return replace(measured, notes=(caution, *measured.notes), is_ecg=False)
 
 
 def measure_each_lead(recording: Recording, options: MeasureOptions, together: Beats) -> LeadBeats:
     """Measure each lead on the beats that all leads `together` gave."""
     peaks = together.r.clip(0, recording.duration)
     options = replace(options, high_pass=together.high_pass or False)
-    leads = _validated(Run(recording, options, peaks=peaks, by_lead=True))
-    shared = (on_shared_rows(lead, together) for lead in leads)
+    leads = _judged(Run(recording, options, peaks=peaks, by_lead=True))
+    shared = (on_shared_rows(lead.beats(), together) for lead in leads)
     return LeadBeats(zip(recording.leads, shared, strict=True), together)
 
 
@@ -156,22 +178,17 @@ def opened(source: Source) -> Recording:
     return screened(source) if isinstance(source, Recording) else read(source)
 
 
-def _validated(run: Run) -> list[Beats]:
+def _judged(run: Run) -> Iterator[Measured]:
     duration, options = run.recording.duration, run.options
     views, flutter, high_pass = run.measure()
     constant = METHODS[options.method].constant_marks
-    measured = (
-        validated_beats(view, duration=duration, exclude=options.excluded, constant_marks=constant)
-        for view in views
-    )
     notes = (*_high_pass_notes(high_pass, run), *flutter.notes(duration))
     names = run.recording.leads
     leads = tuple(names[column] for column in independent_leads(names))
     measurement = Measurement(MEASUREMENT_VERSION, options.t_end, options.method, leads)
-    return [
-        replace(beats, high_pass=high_pass, measurement=measurement, notes=(*notes, *beats.notes))
-        for beats in measured
-    ]
+    for view in views:
+        judged = Judged(view, duration=duration, exclude=options.excluded, constant_marks=constant)
+        yield Measured(run.recording, judged, high_pass, measurement, notes)
 
 
 def _high_pass_notes(undone: HighPass | None, run: Run) -> tuple[str, ...]:

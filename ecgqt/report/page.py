@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ecgqt._plain import plain
-from ecgqt.beats import counts, parts_of_qt
+from ecgqt.beats import Beats, counts, parts_of_qt
 from ecgqt.dynamics.exercise.phases import is_exercise_test
 from ecgqt.dynamics.qtc.fit import LEAST_BEATS
 from ecgqt.dynamics.series import MAX_ACCEPTED_QT_S
+from ecgqt.edits import ACCEPT
 from ecgqt.errors import InputError
 from ecgqt.io.files import staged
 from ecgqt.pipeline import Analysis
@@ -64,6 +65,9 @@ def render_report(analysis: Analysis) -> str:
         verdict=analysis.verdict,
         cautions=analysis.cautions,
         remarks=remarks(analysis),
+        edits=[edit for edit in analysis.edits if edit.action != ACCEPT],
+        accepted=sum(edit.action == ACCEPT for edit in analysis.edits),
+        auto_qt=_auto_qt(beats),
         brief=recording is not None and recording.duration <= LONGEST_STRIP_S,
         averaged=None if recording is None else signal_charts.averaged_chart(analysis),
         settings=analysis.settings,
@@ -93,6 +97,13 @@ def render_report(analysis: Analysis) -> str:
         paragraph=paragraph,
         references=references,
     )
+
+
+def _auto_qt(beats: Beats) -> float:
+    """Return the mean QT before a review, or NaN."""
+    if beats.auto_qt is None or np.isnan(beats.auto_qt).all():
+        return math.nan
+    return float(np.nanmean(beats.auto_qt))
 
 
 def _gallery(analysis: Analysis) -> list[tuple[str, int, Chart]]:

@@ -8,14 +8,13 @@ from numbers import Integral
 
 import numpy as np
 
-from ecgqt._types import Floats, Indices, Mask, Samples
+from ecgqt._types import Floats, Indices, Samples
 from ecgqt.beats import Beats
 from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline import Analysis
-from ecgqt.preprocess import clean, low_pass, remove_baseline
+from ecgqt.preprocess import low_pass
 from ecgqt.preprocess.leads import independent_leads, vector_magnitude
-from ecgqt.preprocess.recorder_filter import undo_high_pass
-from ecgqt.recording import WORKING_FS_HZ, Recording, lead_major
+from ecgqt.recording import WORKING_FS_HZ, Recording
 from ecgqt.report.chart import (
     BLUE,
     GREEN,
@@ -31,16 +30,14 @@ from ecgqt.report.chart import (
     segments,
     spanning,
 )
+from ecgqt.report.excerpts import CONTEXT_S, as_measured, cleaned
 from ecgqt.waves.average.templates import QRS_LEAD_IN
 from ecgqt.waves.mark.marks import T_SMOOTH_HZ, TANGENT_LEAD, baseline, search_near
 from ecgqt.waves.windows import ANCHOR, WIDTH
 
-CONTEXT_S = 3.0  # chosen by eye: read on each side of a beat, for the filters and the baseline
-UNDOING_CONTEXT_S = 6.0  # numerical: the ends of an undone high-pass take this long to fade
 AVERAGED_S = 10.0  # about the typical beat; the clinical length of a strip
 BEFORE_S = 0.12  # for display, before Qon
 AFTER_S = 0.16  # for display, after Toff
-PR_LEVEL_S = 0.02  # before Qon, chosen by eye
 T_FROM_S = 0.1  # after R, for display: the low-pass smears the QRS this far
 HEADROOM = 1.7  # times the T wave, for display: a taller QRS is cut off
 LEAST_T_MV = 0.05  # for display: a flatter T wave is not magnified further
@@ -66,6 +63,8 @@ def averaged_chart(analysis: Analysis) -> tuple[Chart, Indices]:
     chart = _marked(analysis, index, rows)
     tangent = analysis.settings["t_end"] == "tangent"
     own, other = ("Tangent", "Learned") if tangent else ("Learned", "Tangent")
+    if beats.edit is not None and beats.edit[index]:
+        own = "Reviewed"
     qt, other_qt = 1e3 * beats.qt[index], 1e3 * beats.other_qt[index]
     low, high = chart.y_range
     label = f"{own} end, {qt:.0f} ms"
@@ -136,7 +135,7 @@ def signal_chart(
     for name in names:
         require_choice("leads", name, recording.leads)
     start, stop = _checked_span(recording, start, stop)
-    time, signal, missing = _window(recording, start, stop, [*map(recording.leads.index, names)])
+    time, signal, missing = cleaned(recording, start, stop, [*map(recording.leads.index, names)])
     signal = signal - np.median(signal, axis=0)
     step = math.ceil(2 * max(float(np.ptp(signal, axis=0).max()), 0.1)) / 2
     stacked = np.where(missing, np.nan, signal - step * np.arange(len(names)))
@@ -208,31 +207,13 @@ def _measured_columns(analysis: Analysis, recording: Recording) -> list[int]:
     return independent_leads(recording.leads)
 
 
-def _window(
-    recording: Recording, start: float, stop: float, columns: list[int]
-) -> tuple[Floats, Samples, Mask]:
-    """Return the times, the cleaned samples x leads, and which of those were missing."""
-    first = max(math.floor(start * recording.fs), 0)
-    raw = recording.samples(first, math.ceil(stop * recording.fs))[:, columns]
-    signal = clean(raw, recording.fs)
-    elapsed = np.arange(len(signal)) / WORKING_FS_HZ
-    nearest = np.minimum(np.rint(elapsed * recording.fs).astype(int), len(raw) - 1)
-    return first / recording.fs + elapsed, signal, ~np.isfinite(raw[nearest])
-
-
 def _levelled(
     recording: Recording, beats: Beats, index: int, columns: list[int], averaged: Indices
 ) -> tuple[Floats, Samples]:
     """Return the signal as it was measured, with the `averaged` beats laid on beat `index`."""
     r = beats.r[index]
-    context = UNDOING_CONTEXT_S if beats.high_pass else CONTEXT_S
-    first, last = beats.r[averaged[[0, -1]]]
-    time, signal, _ = _window(recording, first - context, last + context, columns)
-    signal = undo_high_pass(lead_major(signal), beats.high_pass).T
-    near = slice(*np.searchsorted(beats.r, [time[0], time[-1]]))
-    usual = ~np.isin(beats.reason[near], ["abnormal_shape", "artefact"])
-    knots = beats.r[near][usual] - (r - beats.q_on[index]) - PR_LEVEL_S - time[0]
-    signal = remove_baseline(signal, knots[knots > 0])
+    span = tuple(beats.r[averaged[[0, -1]]])
+    time, signal = as_measured(recording, beats, span, columns, qr_s=r - beats.q_on[index])
     shown = np.flatnonzero(np.abs(time - r) <= CONTEXT_S)
     later = np.rint((beats.q_on[averaged] - beats.q_on[index]) * WORKING_FS_HZ).astype(np.int64)
     return time[shown], signal.take(shown + later[:, None], axis=0, mode="clip").mean(axis=0)

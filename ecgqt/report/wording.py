@@ -58,6 +58,10 @@ _PARTS = (
     "QRS end (J) was placed by the network, and T peak was the median over the leads of each "
     f"lead's first tall peak. J-Tpeakc was J-Tpeak / RR^{JTPEAK_RR_POWER:g}, with RR in s."
 )
+_REVIEWED = (
+    "The marks were then reviewed by eye, and each correction was carried to like beats by their "
+    "own alignment."
+)
 _ADDITIONS = {
     "hysteresis": "The hysteresis index was the area of the QT/RR loop over that of its bounding "
     "box, as a median over the quietest leads [varadarajan].",
@@ -89,6 +93,7 @@ def methods(analysis: Analysis, additions: list[str]) -> tuple[str, list[str]]:
     recording = analysis.recording
     sentences = [
         _table(analysis.beats) if recording is None else _measurement(analysis, recording),
+        *([_REVIEWED] if analysis.edits else []),
         f"Of {len(analysis.beats):,} beats, {analysis.beats.valid.sum():,} had a QT.",
         _fit(analysis),
         *(text for name, text in _ADDITIONS.items() if name in additions),

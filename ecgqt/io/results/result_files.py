@@ -50,6 +50,8 @@ _LATER_COLUMNS = {  # the first release's files lack these
     "doubt": float,
     "measurement_version": float,
     "measurement_t_end": str,
+    "auto_qt_ms": float,
+    "edit": str,
 }
 _BEAT_COLUMNS = _FIRST_COLUMNS | _LATER_COLUMNS
 _ROWS_AT_A_TIME = 10_000  # for memory

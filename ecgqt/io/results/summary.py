@@ -11,6 +11,7 @@ from ecgqt._plain import MS_DECIMALS, in_ms, plain
 from ecgqt._version import __version__
 from ecgqt.beats import Beats, counts, parts_of_qt
 from ecgqt.cautions import Caution
+from ecgqt.edits import Edit
 from ecgqt.recording import Recording
 
 if TYPE_CHECKING:
@@ -51,6 +52,10 @@ class Results(Protocol):
     @property
     def added(self) -> Mapping[str, Any]:
         """The further analyses that were asked for."""
+
+    @property
+    def edits(self) -> Sequence[Edit]:
+        """A reviewer's edits that were replayed."""
 
     @property
     def notes(self) -> Sequence[str]:
@@ -97,6 +102,7 @@ def summarize(analysis: Results) -> dict[str, Any]:
         "beats": counts(beats),
         "fit": figures | {"intervals": fit.confidence},
         "settings": analysis.settings,
+        "edits": [edit.to_dict() for edit in analysis.edits],
         **analysis.added,
     }
     return plain(summary) | {SAVED_FIT: document(fit)}

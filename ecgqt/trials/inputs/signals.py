@@ -108,6 +108,17 @@ class Signals:
             notes=notes,
         )
 
+    def record(self, call: Options, ecgs: pd.DataFrame) -> Options:
+        """Return what a review needs to know of the trial, whose `ecgs` have been analysed."""
+        labels, urgent = {}, set()
+        for ecg in ecgs.to_dict("records"):
+            member, is_strip = self.members[ecg["path"]], pd.isna(ecg["at_s"])
+            when = f" at {ecg['time_h']:g} h" * is_strip
+            labels[member] = f"{ecg['subject']} on {ecg['treatment']}{when}: {member.record}"
+            if is_strip and ecg["look"]:
+                urgent.add(member)
+        return self.work.record(call, labels, urgent)
+
     def _holter(self, points: pd.DataFrame, summaries: dict[str, Summary]) -> Holter:
         member = self.members[points["path"].iloc[0]]
         beats = read_intervals(self.work.out / member.folder / BEATS_FILE).beats

@@ -12,7 +12,7 @@ import pandas as pd
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
 from ecgqt.io.files import naming
-from ecgqt.io.text.cells import SECONDS_PER
+from ecgqt.io.text.cells import SECONDS_PER, trimmed
 from ecgqt.trials.endpoints import INTERVALS, listed
 from ecgqt.trials.inputs import table_checks
 from ecgqt.trials.inputs.roles import RoleColumns
@@ -79,7 +79,7 @@ def _named(rows: pd.DataFrame, name: str, flag: str) -> str:
 
 
 def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(trimmed(name).casefold().rstrip(".").split())
 
 
 def _labels(found: RoleColumns, notes: list[str]) -> pd.DataFrame:

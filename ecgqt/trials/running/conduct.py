@@ -127,7 +127,11 @@ def trial(
             measured = already_measured(listed)
         result = estimate_effects(listed, measured, settings)
         written = _write(result, listed.path.name if listed.path else "", drafts)
-        files = install(written, out, overwrite=overwrite, writer=TRIAL)
+        call = {name: value for name, value in settings.items() if name != "measuring"}
+        call |= {"table": listed.path and str(listed.path.absolute()), "placebo": placebo}
+        call |= {"columns": dict(columns or {}), **options}
+        run = signals.record(call, result.ecgs) if signals else None
+        files = install(written, out, overwrite=overwrite, writer=TRIAL, run=run)
     return replace(result, files=tuple(files))
 
 

@@ -66,6 +66,7 @@ class BlockMarks(NamedTuple):
     t_wave: Indices  # a TWave; known only for a single lead
     filters: Floats  # as in `Located`
     may_borrow: Mask  # only doubt speaks against its own marks, so its neighbours' will do
+    guesses: Floats  # templates x its four marks before any was judged, for a reviewer
 
     @classmethod
     def blank(cls, count: int) -> "BlockMarks":
@@ -73,7 +74,9 @@ class BlockMarks(NamedTuple):
         unmarked, still = np.full(count, np.nan), np.zeros(count)
         none = np.zeros(count, np.int64)
         filters = np.zeros((count, N_FILTERS), np.float32)
-        return cls._make([*[unmarked] * 8, still, none, still, still, none, filters, none > 0])
+        guesses = np.full((count, 4), np.nan)
+        rest = [still, none, still, still, none, filters, none > 0, guesses]
+        return cls._make([*[unmarked] * 8, *rest])
 
 
 class BeatShifts(NamedTuple):
@@ -83,6 +86,7 @@ class BeatShifts(NamedTuple):
     t_off: Floats
     doubt: Floats  # as in `Beats`
     reason: Indices
+    noise: Floats  # the part of that doubt which is the beat's own; NaN if it is too noisy
 
 
 class _Measured(NamedTuple):
@@ -110,7 +114,9 @@ def _measure(averaged: Averaged, t_end: str) -> _Measured:
     # Only near its limit does a beat's own noise put its QT grossly wrong.
     noisy = np.minimum(match.error / NOISY_T_ERROR, 1) ** NOISE_POWER
     doubt = 1 - (1 - unsure[block]) * (1 - noisy)
-    shifts = BeatShifts(np.zeros(len(block)), match.delay, doubt, reason)
+    shifts = BeatShifts(
+        np.zeros(len(block)), match.delay, doubt, reason, np.where(own, np.nan, noisy)
+    )
     return _Measured(marks, search, pattern, blocks, shifts)
 
 
@@ -146,11 +152,14 @@ def _judge_templates(
     present = templates.beats > 0
     learned_excess = (located.t_end - located.q_on) - (marks.t_off - marks.q_on)
     links = link_templates(averaged.shapes, templates, marks)
+    t_peak = t_peaks(marks.slow, located)
+    likely_end = np.where(np.abs(t_off - located.t_end) < T_REACH, t_off, located.t_end)
+    guesses = [q_on, located.qrs_off, t_peak, likely_end]
     blocks = BlockMarks(
         r=np.where(present, marks.r - ANCHOR, np.nan),
         q_on=kept(q_on),
         qrs_off=kept(located.qrs_off),
-        t_peak=kept(t_peaks(marks.slow, located)),
+        t_peak=kept(t_peak),
         t_off=kept(t_off),
         rough_qt=np.where(present, opinion.latest_end - located.q_on, np.nan),
         other_qt=learned_excess if t_end == "tangent" else -learned_excess,
@@ -162,6 +171,7 @@ def _judge_templates(
         t_wave=np.zeros_like(links.back),
         filters=located.filters,
         may_borrow=(verdict == Reason.T_END_UNSURE) & ~rising & np.isfinite(t_off),
+        guesses=np.where(present, guesses, np.nan).T - ANCHOR,
     )
     return blocks, verdict, np.minimum(chance / MAX_CHANCE[t_end], 1)
 
@@ -190,7 +200,7 @@ def by_single_beat(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShif
     own = place_marks(stack, _search_around(marks, search, block))
     lost = (shifts.reason == 0) & ~np.isfinite(own.t_off)
     reason = np.where(lost, Reason.NOISY_T, shifts.reason)
-    shifts = BeatShifts(own.q_on - ANCHOR, own.t_off - ANCHOR, shifts.doubt, reason)
+    shifts = shifts._replace(q_on=own.q_on - ANCHOR, t_off=own.t_off - ANCHOR, reason=reason)
     at_anchor = 0 * blocks.r  # NaN where there is no template
     qrs, t_tail = blocks.qrs_off - blocks.q_on, blocks.t_off - blocks.t_peak
     return blocks._replace(q_on=at_anchor, qrs_off=qrs, t_peak=-t_tail, t_off=at_anchor), shifts
@@ -220,7 +230,7 @@ def by_batch(averaged: Averaged, t_end: str) -> tuple[BlockMarks, BeatShifts]:
         reason[beats[~np.isfinite(half[beats])]] = Reason.NOISY_T
     joined_at = marks.t_half - ANCHOR
     blocks = blocks._replace(t_peak=blocks.t_peak - joined_at, t_off=blocks.t_off - joined_at)
-    return blocks, BeatShifts(shifts.q_on, half - ANCHOR, shifts.doubt, reason)
+    return blocks, shifts._replace(t_off=half - ANCHOR, reason=reason)
 
 
 def _search_around(marks: Marks, search: Search, block: Indices) -> Search:

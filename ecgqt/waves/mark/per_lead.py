@@ -61,9 +61,10 @@ def t_wave_classes(stack: Samples, q_on: Floats, t_end: Floats) -> Indices:
 
 def on_shared_rows(lead: Beats, together: Beats) -> Beats:
     """Give one lead's beats the times, the intervals and the verdicts of all leads together."""
-    reason = np.where(np.isin(together.reason, SHARED_REASONS), together.reason, lead.reason)
+    shared = np.isin(together.reason, SHARED_REASONS) | (together.edit == "struck")
+    reason = np.where(shared, together.reason, lead.reason)
     own: dict[str, Any] = {
         name: np.where(reason == "", getattr(lead, name), np.nan)
         for name in ("q_on", "qrs_off", "t_peak", "t_steepest", "t_off", "other_qt", "doubt")
     }
-    return replace(together, reason=reason, t_wave=lead.t_wave, **own)
+    return replace(together, reason=reason, t_wave=lead.t_wave, auto_qt=None, edit=None, **own)

@@ -68,7 +68,7 @@ def nothing_found(duration: float) -> Findings:
     count = math.ceil(duration / BLOCK_S)
     return Findings(
         Rows(real, whole, real, whole, np.empty(0, bool)),
-        BeatShifts(real, real, real, whole),
+        BeatShifts(real, real, real, whole, real),
         BlockMarks.blank(count),
         UsualQRS.blank(count),
     )

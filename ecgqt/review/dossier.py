@@ -1,0 +1,124 @@
+"""One recording under review: its beats, its log of edits, and the fit that follows them."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+
+from ecgqt.beats import Beats
+from ecgqt.cohort.batch_options import Options
+from ecgqt.edits import UNDO, Edit
+from ecgqt.errors import InputError
+from ecgqt.io.opening.sources import read_source
+from ecgqt.io.results.edit_log import EditLog, append_edit, fingerprint_of, read_log
+from ecgqt.pipeline.analysis import Analysis, analysis_of
+from ecgqt.pipeline.measurement import Measured, measure_together
+from ecgqt.pipeline.settings import Settings
+from ecgqt.pipeline.threads import Progress
+from ecgqt.recording import Recording
+from ecgqt.waves.validate.like_beats import BeatMarks
+
+
+class StaleEditError(InputError):
+    """An edit was made on a view that later edits have outdated."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A recording as one state of its log leaves it. Each part is worked out when first wanted."""
+
+    measured: Measured
+    settings: Settings
+    log: EditLog
+
+    @cached_property
+    def beats(self) -> Beats:
+        """The edited beats."""
+        return self.measured.beats(self.log.edits)
+
+    @cached_property
+    def marks(self) -> BeatMarks:
+        """Their marks, with the locator's guesses for those that are withheld."""
+        return self.measured.judged.replayed(self.log.edits).marks
+
+    def analysis(self, *, whole: bool) -> Analysis:
+        """Fit the edited beats; unless `whole`, without the further analyses."""
+        settings = self.settings if whole else replace(self.settings, add=[], stretches={})
+        return analysis_of(self.measured, settings, self.log)
+
+
+class Dossier:
+    """A recording and its log. The log on the disk is the only record of the edits."""
+
+    def __init__(
+        self, source: Path, log_path: Path, reading: Options, analysis: Options, label: str
+    ) -> None:
+        self.source, self.log_path, self.label = source, log_path, label
+        self._reading, self._analysis = reading, analysis
+        self._lock = threading.RLock()
+        self._state: State | None = None
+        self._log = EditLog()
+
+    @property
+    def held_beats(self) -> int:
+        """How many beats are in memory."""
+        state = self._state
+        return len(state.measured.judged.r) if state else 0
+
+    def release(self) -> None:
+        """Free the beats. They are measured again if need be."""
+        self._state = None
+
+    def log(self) -> EditLog:
+        """Return the log as it now stands, whoever has added to it."""
+        size = self.log_path.stat().st_size if self.log_path.exists() else 0
+        if size != self._log.size:
+            self._log = read_log(self.log_path) if size else EditLog()
+        return self._log
+
+    def state(self, progress: Progress | None = None) -> State:
+        """Return the recording as its log leaves it, measuring it if that has not been done."""
+        with self._lock:
+            state = self._state or self._measure(progress)
+            if (log := self.log()) is not state.log:
+                log.require_of(state.measured.recording)
+                state = State(state.measured, state.settings, log)
+            self._state = state
+            return state
+
+    def add(self, edit_for: Callable[[State], Edit], *, revision: int, who: str) -> Edit:
+        """Put an edit on the disk, if the log is at `revision`. Return it, or what it undid."""
+        with self._lock:
+            state = self.state()
+            if revision != state.log.size:
+                raise StaleEditError(
+                    "This recording was edited in another tab, so that was not saved. The page "
+                    "now shows those edits; make yours again if it is still needed."
+                )
+            edit = edit_for(state)
+            if edit.action == UNDO and not state.log.edits:
+                raise InputError("There is nothing to undo in this recording.")
+            append_edit(
+                self.log_path,
+                replace(edit, who=who, when=datetime.now(UTC).isoformat(timespec="seconds")),
+                recording=fingerprint_of(state.measured.recording),
+                after_cut=state.log.is_cut,
+            )
+            return state.log.edits[-1] if edit.action == UNDO else edit
+
+    def _measure(self, progress: Progress | None) -> State:
+        settings = Settings.checked(**self._analysis, progress=progress)
+        if settings.fitting.row.best_lead:
+            raise InputError(
+                f"{settings.fitting.method} takes QT from one lead, and a review moves the marks "
+                "of all leads together; choose another correction."
+            )
+        recording = read_source(self.source, **self._reading)
+        if not isinstance(recording, Recording):
+            raise InputError(f"{self.source}: A table of intervals has no signal; review the ECG.")
+        self.log().require_of(recording)
+        measured = measure_together(recording, settings.measuring)
+        quiet = replace(settings, measuring=replace(settings.measuring, progress=None))
+        return State(measured, quiet, self.log())
