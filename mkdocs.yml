@@ -57,6 +57,7 @@ nav:
       - guide/reading.md
       - guide/command.md
       - guide/report.md
+      - guide/review.md
       - guide/studies.md
       - guide/batch.md
       - guide/trials.md
@@ -70,6 +71,7 @@ nav:
       - formats/laboratory.md
       - formats/intervals.md
       - formats/outputs.md
+      - formats/edits.md
   - Methods:
       - methods/measurement.md
       - methods/beats.md
@@ -85,6 +87,7 @@ nav:
       - evidence/accuracy.md
       - evidence/devices.md
       - evidence/beat_to_beat.md
+      - evidence/reviewing.md
       - evidence/detection.md
       - evidence/flutter.md
       - evidence/fit.md

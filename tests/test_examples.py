@@ -29,10 +29,11 @@ def blocks(page, language):
 
 
 def commands(page):
-    """Every `ecgqt` line, but those for a cluster, which tests/cohort runs on one of its own."""
+    """Every `ecgqt` line, but those for a cluster or a reviewer, which have their own tests."""
     lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
     found = (re.match(r"(?:\.venv/bin/)?ecgqt (.*)", line) for line in lines)
-    return [shlex.split(hit[1], comments=True) for hit in found if hit and "--sched" not in hit[1]]
+    alone = (hit[1] for hit in found if hit and not re.search("--sched|^review", hit[1]))
+    return [shlex.split(command, comments=True) for command in alone]
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +47,7 @@ def samples(tmp_path_factory):
     shutil.copy(folder / "holter.dat", folder / "holters")
     (folder / "trial.csv").write_text("path,group\ndrug_free.hea,placebo\non_drug.hea,drug\n")
     ecgqt.trials.simulate_trial(folder / "study", subjects=1)
+    (folder / "edits.jsonl").write_text('{"action": "exclude", "start_s": 100, "stop_s": 160}')
     result = ecgqt.analyze(header)
     beats = result.beats
     beats.to_frame()[["rr_ms", "qt_ms"]].to_csv(folder / "intervals.csv", index=False)

@@ -1,10 +1,12 @@
 """Answer each thing that the editor's page can ask. A blind review is given no name or time."""
 
 import logging
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from ecgqt._display import clock, printable
 from ecgqt._plain import plain
@@ -13,7 +15,7 @@ from ecgqt.errors import InputError
 from ecgqt.io.results.edit_log import checked_edit
 from ecgqt.review import views
 from ecgqt.review.dossier import State
-from ecgqt.review.worklist import Worklist
+from ecgqt.review.worklist import NO_MARK, NothingToReviewError, Worklist
 from ecgqt.waves.validate.like_beats import Group
 from ecgqt.waves.validate.replay import beat_at
 
@@ -28,11 +30,13 @@ class Editor:
 
     worklist: Worklist
     reviewer: str
+    _fitting: threading.Lock = field(default_factory=threading.Lock)
+    _trends: WeakKeyDictionary[State, dict[str, Any]] = field(default_factory=WeakKeyDictionary)
 
     def queue(self, number: int) -> dict[str, Any]:
         """Return the progress, the items about `number`, and the next that is still open."""
         items = self.worklist.items
-        done = [item.is_done for item in items]
+        done = self.worklist.done()
         first = max(min(number - LISTED_ITEMS // 3, len(items) - LISTED_ITEMS), 0)
         later = [*range(number + 1, len(items)), *range(number)]
         return {
@@ -73,7 +77,13 @@ class Editor:
 
     def trend(self, number: int) -> dict[str, Any]:
         """Return the recording through time, unless that would show the drug and the hour."""
-        return {} if self.worklist.blind else views.trend_view(self._opened(number)[0])
+        if self.worklist.blind:
+            return {}
+        with self._fitting:  # one at a time, for memory; each then takes the latest edits
+            state = self._opened(number)[0]
+            if state not in self._trends:
+                self._trends[state] = views.trend_view(state)
+            return self._trends[state]
 
     def edit(self, number: int, revision: int, given: Mapping[str, Any]) -> dict[str, Any]:
         """Save an edit, and return the item that it bears on, which for an undo may be another."""
@@ -108,6 +118,8 @@ class Editor:
         except (InputError, OSError) as error:
             if not self.worklist.blind:
                 raise
+            if isinstance(error, NothingToReviewError):
+                raise InputError(NO_MARK) from None
             logging.getLogger("ecgqt").warning("%s", printable(str(error)))
             raise InputError("This cannot be done; the terminal says why, unblinded.") from None
 

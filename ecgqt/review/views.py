@@ -55,6 +55,7 @@ def beat_view(state: State, group: Group, beat_s: float, origin: float) -> dict[
         "leads": [state.measured.recording.leads[column] for column in columns],
         "average": _rounded(average),
         "averaged": len(near),
+        "is_guess": kept[row] and not beats.valid[near].any(),
         "rr_ms": 1e3 * beats.rr[near].mean(),
         # A caliper stands where the averaged beats have the mark, and moves this beat's own.
         "marks": {

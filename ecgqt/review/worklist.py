@@ -26,11 +26,16 @@ from ecgqt.waves.validate.like_beats import Group
 MOST_HELD_BEATS = 300_000  # for memory: three days
 MOST_HELD_RECORDINGS = 20  # for memory: a strip's samples are held too
 URGENT_DOUBT = 0.9  # of an ECG that a trial lists for a look; chosen by eye
+NO_MARK = "No mark that could be moved would give a QT."
 SLACK_S = 0.05  # numerical: a beat's time may differ so much between versions
 
 
 class ResultsExistError(InputError):
     """Finishing would replace results, and that has not been asked for."""
+
+
+class NothingToReviewError(InputError):
+    """A recording has no beat to which a mark would give a QT."""
 
 
 class Item(NamedTuple):
@@ -68,6 +73,7 @@ class Worklist:
     finish: Callable[[bool], str]  # given whether results may be replaced
     blind: bool = False
     _held: dict[Dossier, None] = field(default_factory=dict)  # the last used comes last
+    _empty: set[int] = field(default_factory=set)  # found to have nothing to review
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def opened(self, number: int) -> tuple[State, Group]:
@@ -83,7 +89,15 @@ class Worklist:
                 oldest = next(iter(held))
                 oldest.release()
                 del held[oldest]
-        return state, group or _groups(state)[0]
+        try:
+            return state, group or _groups(state)[0]
+        except NothingToReviewError:
+            self._empty.add(number)
+            raise
+
+    def done(self) -> list[bool]:
+        """Tell which items need no more looking at."""
+        return [item.is_done or n in self._empty for n, item in enumerate(self.items)]
 
 
 def _groups(state: State) -> list[Group]:
@@ -91,7 +105,7 @@ def _groups(state: State) -> list[Group]:
         return groups
     recording = state.measured.recording
     why = why_no_qt(state.measured.beats(), recording)
-    raise InputError(f"{recording.name}: No mark that could be moved would give a QT. {why}")
+    raise NothingToReviewError(f"{recording.name}: {NO_MARK} {why}")
 
 
 def of_file(

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dct
+from scipy.fft import dct, next_fast_len
 from scipy.special import softmax
 
 from ecgqt._types import Floats, Indices
@@ -26,6 +26,7 @@ LEAST_SCATTER_SHARE = 0.2  # of the fastest band's power, whatever the drift; nu
 # so many times more than slow ones.
 MOST_LEVERAGE = 40.0  # tuned on half of the long records
 NEGLIGIBLE_CHANCE = 1e-4  # for speed
+MANY_BEATS = 20_000  # for speed: beyond this, under 1% are mirrored to suit the transform
 
 
 class Priors(NamedTuple):
@@ -43,12 +44,17 @@ class Priors(NamedTuple):
 def regress(columns: Floats, values: Floats, priors: Priors) -> tuple[Floats, Floats]:
     """Return the mean and the covariance of the coefficients of terms x beats."""
     scale = priors.sds[0]
-    starts = _band_starts(values.size)
-    sizes = np.diff(starts, append=values.size)
-    cosines = dct(np.vstack([columns * scale[:, None], values]), norm="ortho")
+    series = np.vstack([columns * scale[:, None], values])
+    if values.size > MANY_BEATS:
+        extra = next_fast_len(values.size) - values.size
+        series = np.pad(series, ((0, 0), (0, extra)), "symmetric")
+    beats = series.shape[1]
+    starts = _band_starts(beats)
+    sizes = np.diff(starts, append=beats)
+    cosines = dct(series, norm="ortho", overwrite_x=True)
     products = np.array([band @ band.T for band in np.split(cosines, starts[1:], axis=1)])
     fastest = float((products[:, -1, -1] / sizes)[-2:].min())
-    frequency = np.pi * np.maximum(starts + (sizes - 1) / 2, 0.5) / values.size
+    frequency = np.pi * np.maximum(starts + (sizes - 1) / 2, 0.5) / beats
     spectra, log_chance = _spectra(frequency, max(fastest, LEAST_NOISE_S**2))
 
     # One row for each pair of a prior and a spectrum.

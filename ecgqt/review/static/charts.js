@@ -13,6 +13,7 @@ export const LEAD_COLOURS = [
   "#8c510a",
 ];
 const T_FROM_MS = 140;
+const LETTER_PX = 8;
 const LEAST_T_MV = 0.15;
 const LEAST_TREND_MS = 40;
 const TICK_STEPS_S = [1, 5, 30, 120, 600, 1800, 3600, 14400, 86400, 864000];
@@ -23,15 +24,15 @@ export function clock(seconds) {
   return `${Math.floor(whole / 3600)}:${pad(whole / 60)}:${pad(whole)}`;
 }
 
-/** ECG paper, scaled to the T waves of `waves`: a tall QRS is cut off. */
-function paper(svg, view, waves, gain) {
+/** ECG paper, scaled to what `waves` do before `untilMs`: a tall QRS is cut off. */
+function paper(svg, view, waves, untilMs, gain) {
   const last = view.from_ms + view.step_ms * view.average[0].length;
   const across = [
     view.from_ms,
     Math.min(last, Math.max(view.rr_ms - 20, view.marks.t_end.at_ms + 100)),
   ];
   const index = (ms) => Math.round((ms - view.from_ms) / view.step_ms);
-  const late = waves.flatMap((wave) => wave.slice(index(T_FROM_MS), index(view.rr_ms - T_FROM_MS)));
+  const late = waves.flatMap((wave) => wave.slice(index(T_FROM_MS), index(untilMs)));
   const high = Math.max(...late, LEAST_T_MV);
   const low = Math.min(...late, -LEAST_T_MV / 2);
   const room = (high - low) / 4;
@@ -51,24 +52,32 @@ function paper(svg, view, waves, gain) {
 }
 
 export function drawAverage(svg, view, calipers, active, gain) {
-  const canvas = paper(svg, view, view.average, gain);
+  const canvas = paper(svg, view, view.average, view.rr_ms - T_FROM_MS, gain);
   view.average.forEach((lead, n) => {
     canvas.wave(view.from_ms, view.step_ms, lead, "lead", LEAD_COLOURS[n % LEAD_COLOURS.length]);
   });
+  const endClass = view.is_guess ? "t_end withheld" : "t_end";
   for (const [name, at] of Object.entries(calipers)) {
-    canvas.strokes([[at]], `caliper ${name} ${name === active ? "active" : ""}`);
+    const look = name === "t_end" ? endClass : name;
+    canvas.strokes([[at]], `caliper ${look} ${name === active ? "active" : ""}`);
   }
   const qt = Math.round(calipers.t_end - calipers.q_on);
   canvas.label(canvas.x(calipers.q_on) - 5, 14, "QRS onset", "q_on", "end");
   const side = canvas.x(calipers.t_end) > canvas.width - 150 ? [-5, "end"] : [5, "start"];
-  canvas.label(canvas.x(calipers.t_end) + side[0], 14, `T end: QT ${qt} ms`, "t_end", side[1]);
+  canvas.label(
+    canvas.x(calipers.t_end) + side[0],
+    14,
+    `${view.is_guess ? "Only a guess" : "T end"}: QT ${qt} ms`,
+    endClass,
+    side[1],
+  );
   canvas.label(canvas.width - 4, canvas.bottom - 5, "small squares: 40 ms, 0.1 mV", "", "end");
   return canvas;
 }
 
 export function drawOverlay(svg, view, shift, gain) {
   const { lead, beats, t_end_ms: ends } = view.overlay;
-  const canvas = paper(svg, view, [view.average[lead]], gain);
+  const canvas = paper(svg, view, beats, Math.min(...ends), gain);
   const colour = LEAD_COLOURS[lead % LEAD_COLOURS.length];
   for (const beat of beats) canvas.wave(view.from_ms, view.step_ms, beat, "faint", colour);
   const points = ends.map((end, n) => {
@@ -96,17 +105,21 @@ export function drawSignal(svg, signal, selection, blind) {
   signal.values.forEach((lead, n) => {
     const known = lead.filter((value) => value !== null);
     const up = [Math.min(...known, -0.1), Math.max(...known, 0.1)];
-    const box = [n, n + 1].map((edge) => 0.12 + (0.78 * edge) / signal.values.length);
+    const box = [n, n + 1].map((edge) => 0.16 + (0.74 * edge) / signal.values.length);
     const canvas = new Canvas(svg, across, up, { box, margin: 48 });
     canvas.wave(signal.start_s, signal.step_s, lead, "");
     canvas.label(0, canvas.y(0) + 4, signal.leads[n].slice(0, 6));
   });
+  let freeFrom = 0; // a reason is spelt out where it changes, if there is room
   reason.forEach((why, n) => {
-    const repeated = why === reason[n - 1];
+    if (!why) return;
     const word = why === "excluded" ? "struck" : why.replaceAll("_", " ");
-    if (why) whole.label(whole.x(r[n]), 11, repeated ? "×" : word, "withheld", "middle");
+    whole.label(whole.x(r[n]), 22, "×", "withheld", "middle");
+    if (why === reason[n - 1] || whole.x(r[n]) < freeFrom) return;
+    whole.label(whole.x(r[n]) - 4, 10, word, "withheld");
+    freeFrom = whole.x(r[n]) + LETTER_PX * (word.length + 1);
   });
-  for (const second of blind ? [] : multiples(across, 2)) {
+  for (const second of blind ? [] : multiples([across[0] + 0.3, across[1] - 0.3], 2)) {
     whole.label(whole.x(second), whole.bottom - 1, clock(second), "", "middle");
   }
   return whole;
@@ -128,7 +141,7 @@ export function drawTrend(svg, trend, spans, shown) {
     const box = [0.3 * row + 0.02, 0.3 * row + 0.28];
     const canvas = new Canvas(svg, across, [low, high], { box, margin: 78 });
     canvas.levels([low], "axis");
-    canvas.strokes(ranges, `dots faint ${row ? "t_end" : ""}`);
+    canvas.strokes(ranges, `dots ${row ? "t_end" : ""}`);
     canvas.label(0, (canvas.top + canvas.bottom) / 2 + 4, name);
     canvas.label(72, canvas.top + 9, Math.round(high), "", "end");
     canvas.label(72, canvas.bottom, Math.round(low), "", "end");

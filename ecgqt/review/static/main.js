@@ -50,7 +50,10 @@ const ON_A_GROUP = {
 ON_A_GROUP["="] = ON_A_GROUP["+"];
 
 function press(key) {
-  perform(() => (ANYWHERE[key] ?? (state.view && ON_A_GROUP[key]))?.());
+  perform(() => {
+    const actions = state.view ? ON_A_GROUP : { Enter: ANYWHERE.n };
+    return (ANYWHERE[key] ?? actions[key])?.();
+  });
 }
 
 /** Nudges that come while one is being saved go as one. */

@@ -29,9 +29,10 @@ export function showGroup(view) {
   const { beats, measured, struck, run } = view.group;
   const unsure = beats - measured - struck;
   const parts = [`${beats} like beats at ${Math.round(60000 / view.rr_ms)} bpm.`];
-  if (struck) parts.push(`${struck} are struck out.`);
-  if (unsure) parts.push(`${unsure} have no QT: move T end, or press M, to give them one.`);
-  if (run > beats) parts.push(`A moved mark is carried along their run of ${run}.`);
+  if (struck) parts.push(`Struck out: ${struck}.`);
+  if (unsure) parts.push(`Without a QT until T end is moved, or set with M: ${unsure}.`);
+  if (run > beats)
+    parts.push(`A moved mark is carried on to their run of ${run}, where not yet reviewed.`);
   byId("about").textContent = parts.join(" ");
   byId("title").textContent = view.title;
   const keys = view.leads.map((name, n) => {

@@ -3,17 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ecgqt._types import Floats, Indices, Mask
 from ecgqt.recording import BLOCK_S, WORKING_FS_HZ
 from ecgqt.waves.mark.methods import BlockMarks
 from ecgqt.waves.validate.chunks import Findings
-from ecgqt.waves.validate.continuity import OTHER_WAVE, pooled, tracks
+from ecgqt.waves.validate.continuity import MARK_POOL_BLOCKS, OTHER_WAVE, pooled, tracks
 from ecgqt.waves.windows import samples
 
 # Delays add up errors over hours, so a carried mark follows the locator's slow changes.
 LARGEST_SLOW_STEP = samples(0.008)  # between two templates; chosen by eye
-LONGEST_GROUP_S = 1800.0  # chosen by eye: a day is then about fifty looks
+GROUP_S = 1800.0  # a long run is cut into equal parts of about this; chosen by eye
 SHOWN_QUANTILE = 0.8  # of a group's doubt, for the beat that stands for it; chosen by eye
 FULL_GROUP_BEATS = 30  # chosen by eye: a smaller group moves no result, and can wait
 
@@ -42,7 +43,7 @@ class Runs(NamedTuple):
 
     run: Indices  # -1 for a beat unlike its neighbours
     group: Indices  # a part of a run
-    proposed: BeatMarks  # the agreed marks, or else the locator's guess
+    proposed: BeatMarks  # the agreed marks, or else their run's, or else the locator's guess
     carrier: BeatMarks  # right but for a constant in each run; it never jumps to another wave
 
 
@@ -65,15 +66,21 @@ def runs_of(findings: Findings, agreed: BlockMarks, *, unlike: Mask, constant: b
         delays = (blocks.qrs_delay, blocks.qrs_delay, blocks.t_delay, blocks.t_delay)
         for name, guess, delay in zip(BeatMarks._fields, blocks.guesses.T, delays, strict=True):
             mark = getattr(agreed, name)
-            proposed[name] = np.where(np.isnan(mark), pooled(guess, delay, track), mark)
             steps = _steps(mark, delay)
-            carrier[name] = np.cumsum(delay + np.where(abs(steps) > LARGEST_SLOW_STEP, 0, steps))
+            # Pooling smears a jump over its neighbours.
+            jumping = maximum_filter1d(abs(steps), 2 * MARK_POOL_BLOCKS + 1) > LARGEST_SLOW_STEP
+            carrier[name] = np.cumsum(delay + np.where(jumping, 0, steps))
+            lent = carrier[name] + _spread(mark - carrier[name], track)
+            guessed = np.where(np.isnan(lent), pooled(guess, delay, track), lent)
+            proposed[name] = np.where(np.isnan(mark), guessed, mark)
 
     hops = np.cumsum(np.abs(_steps(agreed.t_off, blocks.t_delay)) > OTHER_WAVE / 2)
     starts = np.diff(np.maximum.accumulate(track) + hops * (not constant), prepend=-2) > 0
-    number = np.arange(len(track))
-    since = number - np.maximum.accumulate(np.where(starts, number, 0))
-    group = np.cumsum(since % round(LONGEST_GROUP_S / BLOCK_S) == 0)
+    first, span = np.flatnonzero(starts), np.cumsum(starts) - 1
+    length = np.diff(first, append=len(track))[span]
+    parts = np.maximum(np.rint(length * BLOCK_S / GROUP_S), 1)
+    part = (np.arange(len(track)) - first[span]) * parts // length
+    group = np.cumsum(starts | (np.diff(part, prepend=0) != 0))
     run = np.where(unlike, -1, track[block])
     return Runs(
         run=run,
@@ -88,6 +95,17 @@ def _steps(mark: Floats, delay: Floats) -> Floats:
     marked, steps = np.flatnonzero(np.isfinite(mark)), np.zeros(len(mark))
     steps[marked[1:]] = np.diff((mark - np.cumsum(delay))[marked])
     return steps
+
+
+def _spread(values: Floats, track: Indices) -> Floats:
+    """Fill each NaN with the last value of its track, or else with the next."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not known.size:
+        return values
+    after = np.searchsorted(known, np.arange(len(values)))
+    before, after = known.take([after - 1, after], mode="clip")
+    source = np.where(track[before] == track, before, after)
+    return np.where(track[source] == track, values[source], np.nan)
 
 
 def groups_of(group: Indices, r: Floats, doubt: Floats) -> list[Group]:

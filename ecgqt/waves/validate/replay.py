@@ -55,7 +55,8 @@ def _carried(
 ) -> tuple[Floats, Mask]:
     """Give each beat of a run with a moved mark that of the nearest edit, by their delays.
 
-    An accepted mark holds its own neighbourhood, but alone it moves nothing.
+    An edit in the beat's own group comes first. An accepted mark counts as an edit, but alone it
+    moves nothing.
     """
     carrier: Floats = getattr(runs.carrier, name)
     offsets: dict[int, dict[int, float]] = {}  # by run, and then by the edited beat
@@ -76,10 +77,14 @@ def _carried(
 
     marks, moved = getattr(runs.proposed, name).copy(), np.zeros(len(r), bool)
     for run in moved_runs:
-        edited, by = np.array(sorted(offsets[run].items())).T
-        times, own = r[edited.astype(int)], (runs.run == run) & np.isfinite(carrier)
-        marks[own] = carrier[own] + by[np.searchsorted((times[1:] + times[:-1]) / 2, r[own])]
-        moved |= own
+        edited = np.array(sorted(offsets[run]))
+        by = np.array([offsets[run][row] for row in edited])
+        own = np.flatnonzero((runs.run == run) & np.isfinite(carrier))
+        nearest = np.searchsorted((r[edited][1:] + r[edited][:-1]) / 2, r[own])
+        first = np.searchsorted(runs.group[edited], runs.group[own], "left")
+        last = np.searchsorted(runs.group[edited], runs.group[own], "right") - 1
+        nearest = np.where(first <= last, nearest.clip(first, last), nearest)
+        marks[own], moved[own] = carrier[own] + by[nearest], True
     return marks, moved
 
 

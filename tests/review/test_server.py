@@ -1,0 +1,222 @@
+import json
+import socket
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import ecgqt
+from ecgqt.cli import main
+from ecgqt.cohort import work
+from ecgqt.cohort.batch_options import split_options
+from ecgqt.io.holter.wfdb_writer import write_record
+from ecgqt.review import worklist
+from ecgqt.review.editor import Editor
+from ecgqt.review.server import make_app
+from ecgqt.simulate import simulate
+from ecgqt.waves.mark import methods
+
+API = "/secret/api"
+STRIKE = {"revision": 0, "edit": {"action": "exclude", "start_s": 10, "stop_s": 20}}
+
+
+def client_of(queue):
+    return make_app(Editor(queue, "reader"), "secret", lambda _: None).test_client()
+
+
+@pytest.fixture
+def client(holter, tmp_path):
+    reading, analysis = split_options({})
+    outputs = {"report": False, "annotations": False}
+    options = {"reading": reading, "analysis": analysis, "outputs": outputs, "overwrite": False}
+    return client_of(worklist.of_file(holter, tmp_path, **options))
+
+
+def move(client, item, by):
+    view = client.get(f"{API}/{item}/view").json
+    edit = {
+        "action": "t_end",
+        "beat_s": view["beat_s"],
+        "to_s": view["marks"]["t_end"]["own_s"] + by,
+    }
+    return client.post(f"{API}/{item}/edit", json={"revision": view["revision"], "edit": edit})
+
+
+def test_nothing_is_served_or_saved_without_the_token(client, tmp_path):
+    assert client.get("/?token=secret").status_code == 200
+    for path in ("/", "/?token=secre", "/?token=é", "/main.js", "/api/0/view", "/wrong/api/0/view"):
+        assert client.get(path).status_code == 403
+    assert client.post("/wrong/api/0/edit?token=secret", json=STRIKE).status_code == 403
+    assert not (tmp_path / "edits.jsonl").exists()
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Host": "other.example"},
+        {"Host": "localhost.other.example:80"},
+        {"Origin": "http://other.example"},
+        {"Origin": "http://localhost:1"},
+        {"Origin": "null"},
+    ],
+)
+def test_another_host_or_origin_is_refused_even_with_the_token(client, tmp_path, headers):
+    assert client.get(f"{API}/0/view", headers=headers).status_code == 403
+    assert client.post(f"{API}/0/edit", json=STRIKE, headers=headers).status_code == 403
+    assert not (tmp_path / "edits.jsonl").exists()
+
+
+def test_a_tunnel_may_change_the_port(client):
+    headers = {"Host": "localhost:9000", "Origin": "http://localhost:9000"}
+    answer = client.post(f"{API}/0/edit", json=STRIKE, headers=headers)
+    assert answer.status_code == 200
+    assert answer.headers["Cache-Control"] == "no-store"
+    assert "default-src 'none'" in answer.headers["Content-Security-Policy"]
+
+
+def test_no_path_that_a_request_names_is_served(client):
+    for name in ("../server.py", "..%2Fserver.py", "index.html", "edits.jsonl", "api/7/view"):
+        assert client.get(f"/secret/{name}").status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("body", "status"),
+    [
+        ([], 400),
+        ({"revision": 0, "edit": {"action": "undo"}}, 422),
+        ({"revision": 0, "edit": {"action": "t_end", "beat_s": 900, "to_s": 900.4}}, 422),
+        ({"revision": 0, "edit": STRIKE["edit"] | {"why": "x" * 30_000}}, 413),
+        (STRIKE | {"revision": 5}, 409),
+    ],
+)
+def test_a_bad_edit_leaves_no_line(client, tmp_path, body, status):
+    assert client.post(f"{API}/0/edit", json=body).status_code == status
+    assert not (tmp_path / "edits.jsonl").exists()
+
+
+def test_any_time_gives_a_strip_or_a_refusal(client):
+    assert client.get(f"{API}/0/signal?centre_s=1e300").json["start_s"] == 190
+    assert client.get(f"{API}/0/signal?centre_s=nan").status_code == 400
+    assert client.get(f"{API}/0/view?beat_s=-5").status_code == 422
+
+
+def test_the_fit_follows_an_edit_and_the_log_says_who_and_from_where(client, tmp_path):
+    before = client.get(f"{API}/0/trend").json["fit"]["qtc_ms"]
+    move(client, 0, 0.02)
+    assert client.get(f"{API}/0/trend").json["fit"]["qtc_ms"] == pytest.approx(
+        before + 20, abs=0.05
+    )
+    line = json.loads((tmp_path / "edits.jsonl").read_text())
+    assert line["to_s"] - line["from_s"] == pytest.approx(0.02)
+    assert line["who"] == "reader"
+    assert {"when", "recording"} <= line.keys()
+
+
+def test_finishing_replaces_results_only_if_asked(client, tmp_path):
+    (tmp_path / "beats.csv").write_text("mine")
+    assert client.post(f"{API}/finish", json={"replace": False}).status_code == 409
+    assert (tmp_path / "beats.csv").read_text() == "mine"
+    assert client.post(f"{API}/finish", json={"replace": True}).status_code == 200
+    assert len(ecgqt.io.read_beats(tmp_path)) > 200
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("{holter}", "give one with --out"),
+        ("{holter} --out {out} --blind", "--blind needs a folder"),
+        ("{holter} --out {out} --correction pueyo", "takes QT from one lead"),
+        ("{holter} --out {out} --port {port}", "is taken"),
+        ("{out}", "No batch or trial"),
+        ("{out} --t-end learned", "leave --t-end out"),
+        ("{out} --out {out}/other", "leave --out out"),
+    ],
+)
+def test_the_command_refuses_what_cannot_work(holter, tmp_path, words, cause):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        given = words.format(holter=holter, out=tmp_path, port=taken.getsockname()[1])
+        done = CliRunner().invoke(main, ["review", *given.split()])
+    assert done.exit_code == 1
+    assert cause in done.output
+
+
+@pytest.fixture
+def strips(tmp_path, monkeypatch):
+    """A trial of four strips, which are measured in this process; and the jobs that were run."""
+    (tmp_path / "in").mkdir()
+    rows = ["subject,treatment,time_h,path"]
+    for seed, (subject, hour) in enumerate([("ann", 0), ("ann", 2), ("bob", 0), ("bob", 2)]):
+        name = f"{subject}_sotalol_{hour}.hea"
+        write_record(simulate("rest", duration=10, seed=seed).recording, tmp_path / "in" / name)
+        rows.append(f"{subject},sotalol,{hour},{name}")
+    (tmp_path / "in" / "trial.csv").write_text("\n".join(rows))
+    ran = []
+
+    def run_all(function, jobs, _):
+        ran.extend(job.path.stem for job in jobs)
+        return ((job, function(job)) for job in jobs)
+
+    monkeypatch.setattr(work, "run_all", run_all)
+    return tmp_path / "in", tmp_path / "out", ran
+
+
+def place_of(queue, stem):
+    return [item.dossier.source.stem for item in queue.items].index(stem)
+
+
+def test_a_trial_is_reviewed_blind_and_only_the_edited_strip_is_redone(strips, monkeypatch):
+    folder, out, ran = strips
+    monkeypatch.setattr(worklist, "MOST_HELD_RECORDINGS", 2)
+    before = ecgqt.trial(folder / "trial.csv", out, t_end="learned").ecgs["qt_ms"]
+    queue = worklist.of_folder(out, blind=True, overwrite=False)
+    assert [item.doubt for item in queue.items] == sorted(
+        (i.doubt for i in queue.items), reverse=True
+    )
+    client = client_of(queue)
+    parts = ("queue", "view", "trend", "signal?centre_s=0")
+    shown = "".join(client.get(f"{API}/{n}/{part}").text for n in range(4) for part in parts)
+    assert not any(word in shown for word in ("ann", "bob", "sotalol", "qtc"))
+    assert client.get(f"{API}/0/view").json["beat_s"] == 0
+    assert sum(item.dossier.held_beats > 0 for item in queue.items) == 2
+    move(client, place_of(queue, "bob_sotalol_2"), 0.04)
+    assert client.get(f"{API}/0/queue").json["done"] == 1
+
+    ran.clear()
+    assert client.post(f"{API}/finish", json={}).status_code == 200
+    assert ran == ["bob_sotalol_2"]
+    after = pd.read_csv(out / "ecgs.csv")["qt_ms"]
+    assert (after - before).tolist() == pytest.approx([0, 0, 0, 40], abs=0.01)
+
+    (folder / "ann_sotalol_0.dat").unlink()
+    blind = client_of(worklist.of_folder(out, blind=True, overwrite=False))
+    refusal = blind.get(f"{API}/{place_of(queue, 'ann_sotalol_0')}/view")
+    assert refusal.status_code == 422
+    assert "sotalol" not in refusal.text
+
+
+def test_a_recording_with_nothing_to_mark_is_passed_over_and_stays_blind(strips):
+    folder, out, _ = strips
+    (folder / "ann_sotalol_0.dat").write_bytes(bytes(30_000))
+    ecgqt.batch(folder, out, report=False)
+    client = client_of(worklist.of_folder(out, blind=True, overwrite=False))
+    assert client.get(f"{API}/0/view").json == {"error": worklist.NO_MARK}
+    assert client.get(f"{API}/0/queue").json["first_open"] == 1
+
+
+def test_a_batch_recording_that_gave_no_qt_comes_first_and_gets_one(strips, monkeypatch):
+    folder, out, ran = strips
+    fit = ecgqt.analyze(folder / "ann_sotalol_0.hea").fit
+    monkeypatch.setattr(methods, "MOSTLY_TO_COME", -1)
+    assert all(ecgqt.batch(folder, out, correction=fit, report=False).table["error"])
+    queue = worklist.of_folder(out, blind=False, overwrite=False)
+    client, item = client_of(queue), place_of(queue, "ann_sotalol_2")
+    view = client.get(f"{API}/{item}/view").json
+    assert view["title"].startswith("ann_sotalol_2")
+    assert view["is_guess"]
+    move(client, item, 0)
+    client.post(f"{API}/finish", json={})
+    table = pd.read_csv(out / "cohort.csv").set_index("record").dropna(subset="qtc_ms")
+    assert table["qtc_ms"].to_dict() == pytest.approx({"ann_sotalol_2": 400}, abs=10)
+    ran.clear()
+    ecgqt.batch(folder, out, correction=fit, report=False)
+    assert "ann_sotalol_2" not in ran
