@@ -39,11 +39,14 @@ def make_app(editor: Editor, token: str, on_finish: Callable[[str], None]) -> Fl
     app = Flask(__name__, static_folder=None)
     app.config["MAX_CONTENT_LENGTH"] = MOST_REQUEST_BYTES
     # Read now, so that no request's words ever reach the file system.
+    folder = files("ecgqt.review") / "static"
+    page = (folder / "index.html").read_text("utf-8").replace("TOKEN", token)
     static = {
-        file.name: file.read_text("utf-8")
-        for file in files("ecgqt.review").joinpath("static").iterdir()
+        file.name: (file.read_bytes(), mimetype)
+        for file in folder.iterdir()
+        for suffix, mimetype in _TYPES.items()
+        if file.name.endswith(suffix)
     }
-    page = static.pop("index.html").replace("TOKEN", token)
     finishing = threading.Lock()
 
     @app.before_request
@@ -83,7 +86,8 @@ def make_app(editor: Editor, token: str, on_finish: Callable[[str], None]) -> Fl
     def asset(name: str) -> Response:
         if name not in static:
             abort(404)
-        return Response(static[name], mimetype=_TYPES[name[name.rindex(".") :]])
+        content, mimetype = static[name]
+        return Response(content, mimetype=mimetype)
 
     def item(number: int) -> int:
         return number if number < len(editor.worklist.items) else abort(404)

@@ -163,6 +163,12 @@ def test_a_job_waits_behind_other_work_but_not_on_a_pause(workers, mixed, limit_
 
 
 @pytest.mark.usefixtures("impatient")
+def test_a_trial_is_measured_on_the_cluster(mixed, tmp_path):
+    table = ecgqt.trials.simulate_trial(tmp_path, subjects=1)
+    result = ecgqt.trial(table, tmp_path / "out", scheduler=mixed.address)
+    assert result.ecgs["qtci_ms"].notna().all()
+
+
 def test_a_worker_of_another_version_gets_no_work(mixed, monkeypatch):
     monkeypatch.setattr(cluster, "VERSIONS", "0.0")
     with (

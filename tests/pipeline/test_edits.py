@@ -53,7 +53,7 @@ def test_a_moved_mark_moves_every_like_beat_and_keeps_their_differences(measured
     assert (after.qt - before.qt)[roomy(before)] == pytest.approx(by / 3 if onset else by, abs=1e-6)
     assert set(before.reason[after.valid]) <= {"", "t_end_hidden"}
     assert after.auto_qt == pytest.approx(before.qt, nan_ok=True)
-    assert list(after.edit == "moved") == list(before.valid)
+    assert list(after.edit == "moved") == list(before.valid | after.valid)
     assert np.isnan(after.t_steepest).all()
 
 

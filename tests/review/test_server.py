@@ -187,6 +187,8 @@ def test_a_trial_is_reviewed_blind_and_only_the_edited_strip_is_redone(strips, m
     after = pd.read_csv(out / "ecgs.csv")["qt_ms"]
     assert (after - before).tolist() == pytest.approx([0, 0, 0, 40], abs=0.01)
 
+    assert "marks of 1 of the recordings were reviewed" in (out / "report.html").read_text("utf-8")
+
     (folder / "ann_sotalol_0.dat").unlink()
     blind = client_of(worklist.of_folder(out, blind=True, overwrite=False))
     refusal = blind.get(f"{API}/{place_of(queue, 'ann_sotalol_0')}/view")

@@ -140,6 +140,11 @@ def test_assay_sensitivity_decides_whether_another_drug_is_excluded(inert):
     assert weak.conclusions["drug"].answer == "uncertain"
 
 
+def test_a_control_of_one_subject_shows_no_sensitivity():
+    result = ecgqt.trial(simulate_table("crossover", 0, subjects=1), positive_control="drug")
+    assert any("too few subjects have a QTc on drug" in caution for caution in result.cautions)
+
+
 def test_outliers_are_strictly_over_and_those_long_at_baseline_count_apart():
     rows = [
         ("a", 0, 420),

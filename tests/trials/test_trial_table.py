@@ -1,12 +1,17 @@
 import gzip
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import ecgqt
 from ecgqt.cli import main
+from ecgqt.trials.showing.trial_page import render_trial
+from evaluation.trial_tables import DESIGNS, simulate_table
 
 BOUNDED = ["estimate", "lower", "upper"]
 
@@ -156,3 +161,16 @@ def test_only_a_trials_own_files_are_replaced(table, tmp_path):
     with pytest.raises(ecgqt.InputError, match="edited since"):
         ecgqt.trial(table, tmp_path)
     assert (tmp_path / "by_time.csv").read_text() == "mine"
+
+
+@settings(max_examples=12)
+@given(seed=st.integers(0, 9999), kept=st.sampled_from([0.04, 0.15, 0.5]), holes=st.booleans())
+def test_any_remnant_of_a_trial_gives_a_report_or_a_refusal(seed, kept, holes):
+    table = simulate_table(DESIGNS[seed % 3], seed, subjects=4).sample(frac=kept, random_state=seed)
+    for n, name in enumerate(["qt_ms", "rr_ms", "concentration"] * holes):
+        table[name] = table[name].sample(frac=0.6, random_state=seed + n)
+    try:
+        result = ecgqt.trial(table, positive_control="drug" if seed % 2 else None)
+    except ecgqt.InputError:
+        return
+    assert not re.search(r"\bnan\b", render_trial(result, "") + str(result))

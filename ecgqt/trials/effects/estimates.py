@@ -1,5 +1,6 @@
 """Run every analysis of a trial on its ECGs, and hold the results."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -122,7 +123,7 @@ def estimate_effects(table: TrialTable, measured: Ecgs, settings: dict[str, Any]
     fitted = {(drug, endpoint): fit_exposure(arms[drug], endpoint) for drug, endpoint in pairs}
     exposures = {pair: exposure for pair, exposure in fitted.items() if exposure}
     models = {
-        (drug, endpoint): dict.fromkeys(concentration.COLUMNS, float("nan"))
+        (drug, endpoint): dict.fromkeys(concentration.COLUMNS, math.nan)
         | exposure.to_row(endpoint)
         | {"treatment": drug, "unit": table.concentration_units[drug]}
         for (drug, endpoint), exposure in exposures.items()
@@ -130,6 +131,8 @@ def estimate_effects(table: TrialTable, measured: Ecgs, settings: dict[str, Any]
     withheld = losses.count_withheld(ecgs)
     if lost := withheld["withheld"].sum():
         notes.append(f"{lost} of the {len(ecgs)} ECGs have no QTc; ecgs.csv says why.")
+    if measured.reviewed:
+        notes.append(f"Recordings that include a reviewer's edits: {measured.reviewed}.")
     if control := settings["positive_control"]:
         tested = effects[control, _primary(arms[control])]
         notes.append(_on_sensitivity(assay_sensitivity(tested, settings["control_times"])))
@@ -152,7 +155,8 @@ def estimate_effects(table: TrialTable, measured: Ecgs, settings: dict[str, Any]
     if drug_free.empty:
         drug_free = ecgs[(ecgs["time_h"] <= 0) | (ecgs["treatment"] == table.placebo)]
     flatness = assumptions.flatness(drug_free)
-    notes += assumptions.slope_notes(flatness, {found.endpoint for found in conclusions.values()})
+    notes += assumptions.slope_notes(flatness, {each.endpoint for each in conclusions.values()})
+    found = {"placebo": table.placebo, "t_end": measured.t_end, "reviewed": measured.reviewed}
     return Trial(
         conclusions=conclusions,
         by_time=pd.concat(effects.values(), ignore_index=True),
@@ -163,7 +167,7 @@ def estimate_effects(table: TrialTable, measured: Ecgs, settings: dict[str, Any]
         corrections=measured.corrections,
         flatness=flatness,
         failed=measured.failed,
-        settings=settings | {"placebo": table.placebo, "t_end": measured.t_end},
+        settings=settings | found,
         _shared_notes=notes,
         _exposures=exposures,
         _arms=arms,
@@ -178,6 +182,9 @@ def _primary(arm: Arm) -> str:
 
 
 def _on_sensitivity(test: Sensitivity) -> str:
+    if math.isnan(test.lower):
+        text = f"Assay sensitivity is not shown: too few subjects have a QTc on {test.treatment}."
+        return Caution("no_sensitivity", text)
     text = (
         f"Assay sensitivity is {'shown' if test.shown else 'not shown'}: the best lower bound of "
         f"{test.treatment} on {ENDPOINTS[test.endpoint].label} is {test.lower:.1f} ms, at "

@@ -51,6 +51,7 @@ class Ecgs:
     t_end: str  # the kind, or "table" if it is another system's
     corrections: pd.DataFrame = field(default_factory=pd.DataFrame)
     drug_free: pd.DataFrame = field(default_factory=pd.DataFrame)  # of long recordings
+    reviewed: int = 0  # recordings with a log of edits
     failed: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -105,6 +106,7 @@ class Signals:
             corrections=pd.DataFrame(extracted.corrections),
             drug_free=_with_endpoints(pd.concat(extracted.drug_free or [pd.DataFrame()])),
             failed={m.record: error for m, error in results.items() if isinstance(error, str)},
+            reviewed=sum(bool(summary["edits"]) for summary in summaries.values()),
             notes=notes,
         )
 

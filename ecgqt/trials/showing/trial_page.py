@@ -73,6 +73,10 @@ def methods(trial: Trial) -> str:
             f"Every beat was measured automatically, with the {settings['t_end']} T end, and the "
             "beats of each ECG were averaged."
         )
+    if settings["reviewed"]:
+        sentences.append(
+            f"The marks of {settings['reviewed']} of the recordings were reviewed by eye."
+        )
     if ecgs["start_s"].notna().any():
         sentences.append(
             f"For each time point, up to {settings['replicates']} strips of "
