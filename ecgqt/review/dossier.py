@@ -118,7 +118,6 @@ class Dossier:
         recording = read_source(self.source, **self._reading)
         if not isinstance(recording, Recording):
             raise InputError(f"{self.source}: A table of intervals has no signal; review the ECG.")
-        self.log().require_of(recording)
         measured = measure_together(recording, settings.measuring)
         quiet = replace(settings, measuring=replace(settings.measuring, progress=None))
-        return State(measured, quiet, self.log())
+        return State(measured, quiet, EditLog())

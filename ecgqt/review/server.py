@@ -52,11 +52,9 @@ def make_app(editor: Editor, token: str, on_finish: Callable[[str], None]) -> Fl
     @app.before_request
     def admit() -> None:
         host = request.headers.get("Host", "")
-        name, _, port = host.partition(":")
         given = request.args.get("token", "") if request.path == "/" else request.path.split("/")[1]
         if not (
-            name in _HOST_NAMES
-            and (port.isdigit() or not port)
+            host.partition(":")[0] in _HOST_NAMES
             and request.headers.get("Origin", f"http://{host}") == f"http://{host}"
             and secrets.compare_digest(given.encode("utf-8", "replace"), token.encode())
         ):

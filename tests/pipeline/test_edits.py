@@ -118,6 +118,14 @@ def test_one_move_mends_a_run_in_which_the_locator_changed_wave(measured):
     assert np.nanmax(np.abs(hopping.beats([moved(right, 50, 0)]).qt - right.qt)) < 0.004
 
 
+def test_moving_qrs_onset_does_not_accept_a_guess_at_t_end(measured):
+    t_off = measured.judged._findings.blocks.t_off
+    half = rejudged(measured, blocks={"t_off": np.where(np.arange(len(t_off)) < 10, t_off, np.nan)})
+    before = half.beats()
+    assert "t_end_hidden" in before.reason[-20:]
+    assert list(half.beats([moved(before, 50, -0.01, "q_on", "q_on")]).valid) == list(before.valid)
+
+
 def test_a_move_stops_where_the_shape_changes(measured):
     back = measured.judged._findings.blocks.back.copy()
     back[20] = 0
@@ -143,6 +151,8 @@ def test_parts_that_a_move_puts_out_of_order_are_left_empty(measured):
     after = measured.beats([moved(measured.beats(), 50, -0.12)])
     assert after.valid.sum() > 300
     assert np.isnan(after.t_peak).all()
+    late_onset = measured.beats([moved(measured.beats(), 50, 0.12, "q_on", "q_on")])
+    assert np.isnan(late_onset.qrs_off).all()
 
 
 def test_striking_out_restoring_and_undoing(truth, measured, tmp_path):

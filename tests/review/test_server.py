@@ -126,16 +126,23 @@ def test_finishing_replaces_results_only_if_asked(client, tmp_path):
         ("{holter}", "give one with --out"),
         ("{holter} --out {out} --blind", "--blind needs a folder"),
         ("{holter} --out {out} --correction pueyo", "takes QT from one lead"),
-        ("{holter} --out {out} --port {port}", "is taken"),
+        ("{holter} --out {out}", "is taken"),
+        ("{holter} --out {holter}", "This is a file"),
+        ("{out}/rr.csv --out {out}", "has no signal"),
+        ("{holter} --out {out}/foreign", "made on another recording"),
         ("{out}", "No batch or trial"),
         ("{out} --t-end learned", "leave --t-end out"),
         ("{out} --out {out}/other", "leave --out out"),
     ],
 )
 def test_the_command_refuses_what_cannot_work(holter, tmp_path, words, cause):
+    (tmp_path / "rr.csv").write_text("rr_ms,qt_ms\n" + "1000,400\n" * 20)
+    (tmp_path / "foreign").mkdir()
+    foreign = STRIKE["edit"] | {"recording": "other"}
+    (tmp_path / "foreign" / "edits.jsonl").write_text(json.dumps(foreign))
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        given = words.format(holter=holter, out=tmp_path, port=taken.getsockname()[1])
-        done = CliRunner().invoke(main, ["review", *given.split()])
+        given = words.format(holter=holter, out=tmp_path).split()
+        done = CliRunner().invoke(main, ["review", *given, "--port", str(taken.getsockname()[1])])
     assert done.exit_code == 1
     assert cause in done.output
 
@@ -196,6 +203,26 @@ def test_a_trial_is_reviewed_blind_and_only_the_edited_strip_is_redone(strips, m
     assert "sotalol" not in refusal.text
 
 
+def test_a_strip_far_from_its_replicates_comes_first_and_a_dataframe_cannot_be_rerun(strips):
+    folder, out, _ = strips
+    write_record(simulate("rest", duration=10, qtc=0.46).recording, folder / "bob_sotalol_2.hea")
+    table = pd.read_csv(folder / "trial.csv").assign(subject="ann", time_h=[0, 2, 2, 2])
+    ecgqt.trial(table.assign(path=f"{folder}/" + table["path"]), out)
+    queue = worklist.of_folder(out, blind=False, overwrite=False)
+    assert (place_of(queue, "bob_sotalol_2"), queue.items[0].doubt) == (0, worklist.URGENT_DOUBT)
+    with pytest.raises(ecgqt.InputError, match="was a DataFrame"):
+        queue.finish(False)
+
+
+def test_a_batch_of_tables_has_nothing_to_review(strips):
+    folder, out, _ = strips
+    (folder / "rr.csv").write_text("rr_ms,qt_ms\n" + "1000,400\n" * 20)
+    (folder / "list.csv").write_text("path\nrr.csv\n")
+    ecgqt.batch(folder / "list.csv", out, report=False)
+    with pytest.raises(ecgqt.InputError, match="come from tables"):
+        worklist.of_folder(out, blind=False, overwrite=False)
+
+
 def test_a_recording_with_nothing_to_mark_is_passed_over_and_stays_blind(strips):
     folder, out, _ = strips
     (folder / "ann_sotalol_0.dat").write_bytes(bytes(30_000))
@@ -215,6 +242,9 @@ def test_a_batch_recording_that_gave_no_qt_comes_first_and_gets_one(strips, monk
     view = client.get(f"{API}/{item}/view").json
     assert view["title"].startswith("ann_sotalol_2")
     assert view["is_guess"]
+    accept = {"action": "accept", "beat_s": view["beat_s"]}
+    client.post(f"{API}/{item}/edit", json={"revision": 0, "edit": accept})
+    assert "t_end_s" not in (out / "ann_sotalol_2" / "edits.jsonl").read_text()
     move(client, item, 0)
     client.post(f"{API}/finish", json={})
     table = pd.read_csv(out / "cohort.csv").set_index("record").dropna(subset="qtc_ms")

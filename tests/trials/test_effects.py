@@ -4,6 +4,9 @@ import pytest
 from scipy import stats
 
 import ecgqt
+from ecgqt.cautions import Caution
+from ecgqt.trials.effects.conclusions import conclude
+from ecgqt.trials.effects.losses import loss_notes
 from evaluation.trial_tables import DESIGNS, simulate_table, true_effects
 
 BOUNDED = ["estimate", "lower", "upper"]
@@ -117,6 +120,23 @@ def test_more_ecgs_lost_on_the_drug_are_counted_and_warned_of(inert):
     assert result.conclusions["drug"].answer == "uncertain"
     on_placebo = inert["qt_ms"].mask(lost & (inert["treatment"] == "placebo"))
     assert "lost_on_drug" not in codes(ecgqt.trial(inert.assign(qt_ms=on_placebo)))
+
+
+@pytest.mark.parametrize(
+    ("points", "lost", "warned"), [(10, 3, True), (500, 30, True), (500, 3, False)]
+)
+def test_a_loss_is_warned_of_if_it_is_large_or_beyond_chance(points, lost, warned):
+    counts = {"ecgs": 3 * points, "time_points": points, "time_points_unlisted": 0}
+    table = pd.DataFrame({"treatment": "drug", "time_h": [0, 1], "withheld": [0, lost], **counts})
+    assert bool(loss_notes(table, "drug", None)) == warned
+
+
+def test_the_paired_model_or_a_hidden_long_qt_can_withhold_an_exclusion(inert):
+    result = ecgqt.trial(inert)
+    effects, model = qtcf(result.by_time), result.concentration.iloc[0].to_dict()
+    assert conclude(effects, model, [], []).answer == "excluded"
+    assert conclude(effects, model | {"paired_upper": 10.5}, [], []).answer == "uncertain"
+    assert conclude(effects, model, [], [Caution("long_qt_hidden", "")]).answer == "uncertain"
 
 
 def test_an_ecg_far_from_its_replicates_is_listed(inert):

@@ -56,5 +56,9 @@ def test_a_spoiled_strip_is_never_taken(rest, fault):
     assert f"had {fault}" in shortfall(strips_between(beats, 100, 400), beats)
 
 
+def test_a_strip_that_the_beats_do_not_fill_has_a_gap(rest):
+    assert strips_between(rest[1], 414, 424).fault.tolist() == ["a gap"]
+
+
 def test_the_start_of_a_recording_cannot_be_known_to_be_steady(rest):
     assert set(strips_between(rest[1], -260, 40).fault[1:]) == {"too little signal before it"}

@@ -123,6 +123,18 @@ def test_rest_alone_gives_no_qtci_before_the_dose_and_a_caution_on_a_baseline_da
     assert "steady_rate" in codes(trial_of(days, [*dosed, ("drug", -1, "late_before", 600)]))
 
 
+def test_qtci_gives_the_answer_only_if_nearly_every_subject_has_it(days):
+    rows = [(0, *point[:2], "drug0.csv", point[3]) for point in DRUG]
+    rows += [(1, "drug", 0, "late_drug1.csv", 210), (1, "drug", 2, "late_drug1.csv", 630)]
+    rows += [(1, "drug", 4, "late_drug0.csv", None)]
+    table = pd.DataFrame(rows, columns=["subject", "treatment", "time_h", "path", "at_s"])
+    table.to_csv(days / "trial.csv", index=False)
+    result = ecgqt.trial(days / "trial.csv", days / "out", jobs=1)
+    assert "qtci" in set(result.by_time["endpoint"])
+    assert result.conclusions["drug"].endpoint == "qtcf"
+    assert any("count as one ECG: late_drug0.csv" in note for note in result.notes)
+
+
 def test_a_time_point_says_why_it_has_no_ecg_and_shares_none(days):
     result = trial_of(days, [*DRUG, ("drug", 3, "drug", 1315), ("drug", 4, "drug", 9000)])
     why = result.ecgs.groupby("time_h")["withheld"].first()
