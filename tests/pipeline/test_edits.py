@@ -123,7 +123,8 @@ def test_moving_qrs_onset_does_not_accept_a_guess_at_t_end(measured):
     half = rejudged(measured, blocks={"t_off": np.where(np.arange(len(t_off)) < 10, t_off, np.nan)})
     before = half.beats()
     assert "t_end_hidden" in before.reason[-20:]
-    assert list(half.beats([moved(before, 50, -0.01, "q_on", "q_on")]).valid) == list(before.valid)
+    after = half.beats([moved(before, 50, -0.01, "q_on", "q_on")])
+    assert list(after.reason) == list(before.reason)
 
 
 def test_a_move_stops_where_the_shape_changes(measured):
