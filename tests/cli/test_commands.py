@@ -134,7 +134,7 @@ def test_a_full_disk_gets_one_line(record, tmp_path, monkeypatch):
     def fail(*args, **kwargs):
         raise OSError(errno.ENOSPC, "No space left on device", "beats.csv")
 
-    monkeypatch.setattr("pandas.DataFrame.to_csv", fail)
+    monkeypatch.setattr("csv.writer", fail)
     assert_refused(run("analyze", record, "--out", tmp_path), "beats.csv: No space left")
 
 

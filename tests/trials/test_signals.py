@@ -6,6 +6,7 @@ from click.testing import CliRunner
 
 import ecgqt
 from ecgqt import trials
+from ecgqt._version import MEASUREMENT_VERSION
 from ecgqt.cli import main
 from ecgqt.io.holter.wfdb_writer import write_record
 from ecgqt.simulate import simulate
@@ -143,7 +144,7 @@ def test_a_time_point_says_why_it_has_no_ecg_and_shares_none(days):
     assert "lost_on_drug" in codes(result)
 
 
-def test_strips_are_measured_once_and_a_failure_stops_nothing(tmp_path):
+def test_strips_are_measured_once_and_a_failure_stops_nothing(tmp_path, monkeypatch):
     for name, qtc, leads in (("usual", 0.4, 3), ("long", 0.44, 3), ("twelve", 0.4, 12)):
         strip = simulate("rest", duration=10, qtc=qtc, leads=leads, noise=None).recording
         write_record(strip, tmp_path / f"{name}.hea")
@@ -162,5 +163,8 @@ def test_strips_are_measured_once_and_a_failure_stops_nothing(tmp_path):
     assert "other_leads" in codes(result)
     assert any("used once; see lines: 4" in note for note in result.notes)
     assert any("for two subjects; check the paths on lines: 7" in note for note in result.notes)
+    monkeypatch.setattr("ecgqt.cohort.store.MEASUREMENT_VERSION", MEASUREMENT_VERSION + 1)
+    ecgqt.trial(tmp_path / "t.csv", tmp_path / "out")
+    assert (tmp_path / "out" / f"measurement.v{MEASUREMENT_VERSION}" / "by_time.csv").exists()
     with pytest.raises(ecgqt.InputError, match="need a folder"):
         ecgqt.trial(tmp_path / "t.csv")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ecgqt._version import __version__
 from ecgqt.cohort.batch_options import split_options
-from ecgqt.cohort.store import TRIAL, drafts_folder, inspect_folder, install
+from ecgqt.cohort.store import TRIAL, drafts_folder, inspect_folder, install, keep_other_measurement
 from ecgqt.cohort.work import Cores
 from ecgqt.errors import InputError
 from ecgqt.io.results.result_files import REPORT_FILE, require_apart
@@ -122,6 +122,7 @@ def trial(
         signals = plan_signals(listed, out, reading=reading, analysis=analysis, overwrite=overwrite)
     with drafts_folder(out) as drafts:
         if signals:
+            keep_other_measurement(out, drafts)
             measured = signals.measure(drafts, cores=cores, rule=rule, progress=progress)
         else:
             measured = already_measured(listed)
