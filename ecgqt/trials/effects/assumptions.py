@@ -128,7 +128,8 @@ def slope_notes(slopes: pd.DataFrame, endpoints: set[str]) -> list[str]:
         Caution(
             "poor_correction",
             f"Without drug, {ENDPOINTS[name].label} changes by {100 * slope:+.1f} ms for each "
-            "100 ms of RR. Part of that may be QT's lag, but a drug's change of rate may show in it.",
+            "100 ms of RR. Part of that may be QT's lag, but a drug's change of rate may show "
+            "in it.",
         )
         for name, slope in zip(sloping["endpoint"], sloping["slope"], strict=True)
         if name in endpoints
