@@ -30,6 +30,13 @@ WITHOUT_ECGQT = "sys.modules['ecgqt'] = None"
 SHORT_PATIENCE_S = 1
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
 class Cluster:
     """A scheduler that lacks ecgqt, and the workers started for it."""
 
@@ -38,10 +45,7 @@ class Cluster:
         self.processes = []
         file = folder / "scheduler.json"
         self.start("scheduler", "--port", "0", "--scheduler-file", file, first=WITHOUT_ECGQT)
-        deadline = time.monotonic() + 120
-        while not (file.exists() and file.read_text().endswith("}")):
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
         self.client = distributed.Client(self.address, set_as_default=False)
 
@@ -169,13 +173,14 @@ def test_a_trial_is_measured_on_the_cluster(mixed, tmp_path):
     assert result.ecgs["qtci_ms"].notna().all()
 
 
-def test_a_worker_of_another_version_gets_no_work(mixed, monkeypatch):
+def test_a_worker_of_another_version_gets_no_work(mixed, monkeypatch, caplog):
     monkeypatch.setattr(cluster, "VERSIONS", "0.0")
-    with (
-        closing(DaskWorkers(mixed.address)) as workers,
-        pytest.raises(ecgqt.InputError, match=f"It has ecgqt {ecgqt.__version__}"),
-    ):
-        list(run_all(str.upper, "a", workers))
+    cause = f"It has ecgqt {ecgqt.__version__}"
+    with closing(DaskWorkers(mixed.address)) as workers:
+        wait_until(lambda: workers.capacity() or cause in caplog.text)
+        monkeypatch.setattr(cluster, "_PATIENCE_S", SHORT_PATIENCE_S)
+        with pytest.raises(ecgqt.InputError, match=cause):
+            list(run_all(str.upper, "a", workers))
 
 
 def test_a_job_that_always_kills_does_so_three_times(workers, tmp_path, caplog):
@@ -202,6 +207,23 @@ def test_dask_does_not_repeat_a_job_on_a_worker_restarted_unseen(workers, tmp_pa
 
     future = workers.submit(work, tmp_path / "killed")  # and no look at the workers follows
     assert isinstance(future.exception(timeout=120), workers.death)
+
+
+def test_a_job_moves_on_from_a_worker_that_is_never_restarted(workers, mixed, caplog):
+    def work(job):
+        if distributed.get_worker().name == "brief":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return job.upper()
+
+    mixed.add_worker("brief", "--no-nanny")
+    try:
+        wait_until(lambda: workers.capacity() == 2)
+        assert dict(run_all(work, "ab", workers)) == {"a": "A", "b": "B"}
+    finally:
+        brief = mixed.processes.pop()
+        brief.kill()
+        brief.wait()
+    assert caplog.text.count("died or left") == 1
 
 
 def test_a_late_worker_relieves_one_that_lacks_the_folder(
