@@ -175,3 +175,23 @@ def test_the_fixed_memory_in_seconds_is_maliks_universal_one(hour):
     fit = fit_qtc(*hour, "fixed_memory", memory="seconds")
     ages = hour[1].mean() * np.arange(1, fit.profile.size + 1)
     assert np.interp(120, ages, np.cumsum(fit.profile)) == pytest.approx(0.95, abs=0.001)
+
+
+@pytest.mark.parametrize(("method", "rejects"), [("pueyo", True), ("halamek", False)])
+def test_beats_with_no_history_are_kept_out_of_the_profile_alone(method, rejects):
+    qt, rr = twin.simulate(twin.tilt(1.0, 0.7))
+    repaired = np.arange(rr.size) < 200
+    options = {"family": "linear"} if rejects else {}
+    fit = fit_qtc(qt, rr, method, repaired=repaired, **options)
+    expected = fit_qtc(np.where(repaired & rejects, np.nan, qt), rr, method, **options)
+    np.testing.assert_array_equal(fit.qtc, expected.qtc)
+
+
+@pytest.mark.parametrize("strays", [0, 3])
+def test_a_model_counts_its_stray_beats_and_gives_its_memory_an_interval(strays):
+    qt, rr = twin.simulate(twin.tilt(1.0, 0.7))
+    qt[100 : 100 + strays] += 0.08
+    fit = fit_qtc(qt, rr, "pueyo_arx", family="linear")
+    counts = [note.split(" of ")[0] for note in fit.notes if note.startswith("Stray")]
+    assert counts == (["Stray beats (3"] if strays else [])
+    assert fit.confidence["tau"][0] < fit.tau < fit.confidence["tau"][1]

@@ -112,3 +112,9 @@ def test_a_step_needs_eighty_beats_on_each_side_and_is_placed_between_them(beats
     fit = fit_qtc(np.repeat([0.4, 0.45], 90)[:beats], np.ones(beats))
     assert ("qtc_step" in codes(fit)) == found
     assert any("by +50 ms at about 91.0 s" in caution for caution in fit.cautions) == found
+
+
+@pytest.mark.parametrize("beats_before", [86, 94])
+def test_a_step_may_fall_anywhere_in_its_group_of_beats(beats_before):
+    qt = np.repeat([0.4, 0.45], [beats_before, 180 - beats_before])
+    assert "qtc_step" in codes(fit_qtc(qt, np.ones(180)))

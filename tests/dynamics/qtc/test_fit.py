@@ -7,7 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecgqt import InputError, fit_qtc
-from ecgqt.dynamics.qtc.individual import _independent_beats
+from ecgqt.dynamics.memory import FastSlow
+from ecgqt.dynamics.qtc.individual import (
+    SLOWEST_C,
+    _independent_beats,
+    _memory_faults,
+    covered_range,
+)
 from evaluation import twin
 from evaluation.twin import tilt
 
@@ -93,6 +99,7 @@ def test_an_implausible_slope_is_unreliable(slope, jitter, method):
     fit = fit_qtc(qt, rr, method)
     assert fit.verdict == "unreliable"
     assert "is implausible" in faults(fit)
+    assert "steep at 1 s" not in faults(fit)  # one cause is given for one fault
 
 
 @pytest.mark.parametrize("memory", ["beats", "seconds"])
@@ -100,6 +107,10 @@ def test_a_memory_on_its_slowest_bound_is_unreliable(memory):
     fit = fit_qtc(*step(30, c=0.0002, f=0), "halamek", memory=memory)
     assert "slowest bound" in faults(fit)
     assert not faults(fit_qtc(*step(30), "halamek", memory=memory))
+
+
+def test_the_slowest_bound_is_no_fault_where_there_is_no_lag():
+    assert [bool(_memory_faults(FastSlow(SLOWEST_C, f))) for f in (0.5, 0.95)] == [True, False]
 
 
 def test_a_curve_that_is_too_steep_at_one_second_is_unreliable():
@@ -120,10 +131,22 @@ def test_a_slope_that_drift_could_have_made_is_unreliable():
     assert not faults(fit_qtc(qt, rr, "fixed_memory", family="lin"))
 
 
+@pytest.mark.parametrize(("t_value", "told"), [(1.5, False), (3, True)])
+def test_a_slope_is_told_from_zero_at_about_two_standard_errors(t_value, told):
+    qt, rr = twin.simulate(tilt(1.0, 0.95, 10))
+    effective = fit_qtc(qt, rr, "karjalainen").effective_rr
+    noise = np.random.default_rng(0).normal(0, 0.02, rr.size)
+    noise -= np.polyval(np.polyfit(effective, noise, 1), effective)
+    slope = t_value * noise.std() / effective.std() / np.sqrt(rr.size)
+    fit = fit_qtc(0.4 + slope * effective + noise, rr, "karjalainen")
+    assert ("cannot be told from zero" not in faults(fit)) == told
+
+
 @pytest.mark.parametrize(("sway", "steady"), [(0.03, True), (0.06, False)])
 def test_a_named_fit_to_a_nearly_constant_rate_is_unreliable(sway, steady):
     fit = fit_qtc(*twin.simulate([(0, 1.0), (20, 1.0)], sway=sway), "karjalainen")
     assert ("nearly constant" in faults(fit)) == steady
+    assert ("an SD of 10 ms" in faults(fit)) == steady
 
 
 @pytest.mark.parametrize("slope", [-0.55, 1.5])
@@ -279,6 +302,24 @@ def test_uneven_weights_leave_fewer_independent_beats():
     fit = SimpleNamespace(qtc=qtc, level=0.4, weights=weights, trust=np.tile([1, 0.5], 500))
     even = SimpleNamespace(**vars(fit) | {"weights": np.ones(1000)})
     assert _independent_beats(fit) == pytest.approx(0.8 * _independent_beats(even))
+
+
+def test_a_run_of_stray_beats_is_not_taken_for_drift():
+    qtc = np.random.default_rng(0).normal(0.4, 0.003, 1000)
+    trust = np.repeat([1.0, 0.0], [900, 100])
+    fit = SimpleNamespace(qtc=qtc, level=0.4, weights=np.ones(1000), trust=trust)
+    assert _independent_beats(fit) > 700
+
+
+def test_a_fit_does_not_cover_its_rarest_rates():
+    assert covered_range(np.linspace(0.5, 1.5, 101)) == pytest.approx((0.51, 1.49))
+
+
+def test_auto_gives_the_member_of_a_family_that_is_nearest_over_the_beats():
+    qt, rr = twin.simulate(twin.EXERCISE)
+    free, line = fit_qtc(qt, rr), fit_qtc(qt, rr, family="lin")
+    slope, _ = np.polyfit(free.effective_rr, free.curve(free.effective_rr), 1)
+    assert line.alpha == pytest.approx(slope, rel=0.005)
 
 
 def test_a_slight_bend_is_kept_near_one_second_if_it_is_plain():

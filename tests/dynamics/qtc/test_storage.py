@@ -45,6 +45,11 @@ def test_format_1_loads():
     )
 
 
+def test_format_1_gives_the_interval_of_the_scatter_alone():
+    later = QTcFit.from_json(FORMAT_1).apply([0.369, 0.371] * 5, [0.8] * 10)
+    assert later.interval == pytest.approx((0.4 - 0.00075, 0.4 + 0.00075), abs=1e-5)
+
+
 def test_format_1_keeps_its_doubt_and_gives_a_change_no_interval_that_it_lacks():
     doubted = FORMAT_1.replace('"notes": []', '"notes": ["This fit is unreliable: it is."]')
     doubted = doubted.replace('"fit":', '"measurement": null, "fit":')
@@ -65,6 +70,12 @@ def test_a_damaged_fit_of_format_2_is_refused(place, value):
     (correction[parents[0]] if parents else correction)[key] = value
     with pytest.raises(InputError, match=place.split(".")[0]):
         QTcFit.from_json(json.dumps(document))
+
+
+def test_a_fit_with_no_scatter_and_no_lag_is_not_taken_for_damaged():
+    text = FORMAT_1.replace("0.003", "0").replace("80.0", "0").replace("0.398, 0.402", "0.4, 0.4")
+    fit = QTcFit.from_json(text)
+    assert (fit.sd, fit.lag, fit.interval) == (0, 0, (0.4, 0.4))
 
 
 def test_a_fit_of_one_beat_is_saved_without_its_sd():

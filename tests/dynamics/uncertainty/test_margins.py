@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from ecgqt import fit_qtc
-from ecgqt.dynamics.uncertainty.margins import placement_sd
+from ecgqt.dynamics.series import check_series
+from ecgqt.dynamics.uncertainty.margins import margins_of, placement_sd
+from ecgqt.dynamics.uncertainty.posterior import fit_posterior
 from evaluation import twin
 from evaluation.twin import SLOPE, held, subject, tilt
 
@@ -115,3 +117,13 @@ def test_the_error_of_placing_t_end_grows_with_doubt():
     assert np.isnan(placement_sd(np.full(3, np.nan)))
     sds = [placement_sd(np.array([np.nan, doubt, doubt, 1])) for doubt in (0, 0.1, 0.9)]
     assert 0.008 < sds[0] < sds[1] < sds[2] < 0.05
+
+
+def test_a_memory_with_no_lag_gets_no_interval_for_tau():
+    series = check_series(*subject(tilt(1.0, 0.7), 0), None)
+    posterior = fit_posterior(series, "beats")
+    margins = [
+        margins_of(posterior.curve, twin.QTC, tau, repeat=0.001, posterior=posterior)
+        for tau in (0, 0.5)
+    ]
+    assert [bool(np.isnan(each.log_tau).all()) for each in margins] == [True, False]
