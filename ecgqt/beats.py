@@ -73,6 +73,8 @@ class TWave(IntEnum):
 
 
 T_WAVE_NAMES = np.array([shape.name.lower() if shape else "" for shape in TWave], dtype=object)
+# Those of `Beats` that are NaN where a beat is withheld.
+MEASURED_FIELDS = ("q_on", "qrs_off", "t_peak", "t_steepest", "t_off", "other_qt", "doubt")
 
 
 @dataclass(frozen=True)
@@ -246,8 +248,7 @@ class LeadBeats(Shown, dict[str, Beats]):
 
 def withheld(beats: Beats, rows: Mask, reason: Reason) -> Beats:
     """Return `beats` without the QT and the marks of those `rows`."""
-    names = ["q_on", "qrs_off", "t_peak", "t_steepest", "t_off", "other_qt", "doubt"]
-    names += [] if beats.given_qt is None else ["given_qt"]
+    names = MEASURED_FIELDS if beats.given_qt is None else (*MEASURED_FIELDS, "given_qt")
     blanked: dict[str, Any] = {name: np.where(rows, np.nan, getattr(beats, name)) for name in names}
     return replace(beats, reason=np.where(rows, REASON_NAMES[reason], beats.reason), **blanked)
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgqt._types import Floats, Indices, Mask
+from ecgqt.recording import STRIP_S
 
 SMOOTH = "a smooth wave, as a pulse, a pressure or breathing is"
 NO_HEARTBEAT = "no QRS where another channel has one, as in an EEG"
 
-_WINDOW_S = 10.0  # the clinical length of a strip
 _MOST_WINDOWS = 24  # for speed: spread over the recording, and read only while there is doubt
 _PART_S = 2.0  # physiological: holds a beat at 30 bpm
 _SMOOTHING_S = 0.02  # by definition of 50 Hz mains, which a mean of this length removes
@@ -98,7 +98,7 @@ def only_smooth(read: Reader, *, n_samples: int, fs: float) -> bool:
 
 
 def _windows(read: Reader, n_samples: int, fs: float) -> Iterator[_Window]:
-    length, part = max(min(round(_WINDOW_S * fs), n_samples), 1), round(_PART_S * fs)
+    length, part = max(min(round(STRIP_S * fs), n_samples), 1), round(_PART_S * fs)
     count = min(-(-n_samples // length), _MOST_WINDOWS)
     for start in np.linspace(0, n_samples - length, count, dtype=int).tolist():
         with np.errstate(all="ignore"):  # values past the range of the stages count as missing

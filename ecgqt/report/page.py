@@ -16,7 +16,7 @@ from ecgqt.edits import ACCEPT
 from ecgqt.errors import InputError
 from ecgqt.io.files import staged
 from ecgqt.pipeline import Analysis
-from ecgqt.recording import Recording
+from ecgqt.recording import STRIP_S, Recording
 from ecgqt.report import interval_charts, signal_charts, wording
 from ecgqt.report.chart import Chart
 from ecgqt.report.templating import render
@@ -25,7 +25,6 @@ from ecgqt.report.terminal import format_parts, remarks
 LEAST_PLOTTED = 5  # beats with a QT, for display: fewer make no series
 LEAST_RATE_RANGE = 1.1  # longest over shortest effective RR, for display of beats by rate
 MOST_COMPARED = 150_000  # beats, for speed: a day at 100 bpm
-STRIP_S = 10.0  # the clinical length of a strip
 LONGEST_STRIP_S = 60.0  # for display: the report of such a recording is one screen
 STRIP_LEADS = ("II", "V2", "V5")  # or else the first three
 EXAMPLE_S = 6.0  # of signal around a withheld beat, for display

@@ -14,7 +14,7 @@ from ecgqt.errors import InputError, require_choice
 from ecgqt.pipeline import Analysis
 from ecgqt.preprocess import low_pass
 from ecgqt.preprocess.leads import independent_leads, vector_magnitude
-from ecgqt.recording import WORKING_FS_HZ, Recording
+from ecgqt.recording import STRIP_S, WORKING_FS_HZ, Recording
 from ecgqt.report.chart import (
     BLUE,
     GREEN,
@@ -35,7 +35,6 @@ from ecgqt.waves.average.templates import QRS_LEAD_IN
 from ecgqt.waves.mark.marks import T_SMOOTH_HZ, TANGENT_LEAD, baseline, search_near
 from ecgqt.waves.windows import ANCHOR, WIDTH
 
-AVERAGED_S = 10.0  # about the typical beat; the clinical length of a strip
 BEFORE_S = 0.12  # for display, before Qon
 AFTER_S = 0.16  # for display, after Toff
 T_FROM_S = 0.1  # after R, for display: the low-pass smears the QRS this far
@@ -58,8 +57,8 @@ def averaged_chart(analysis: Analysis) -> tuple[Chart, Indices]:
     """Return the average of the beats about a typical one, with both kinds of T end; and them."""
     beats = analysis.beats
     index = typical_beat(beats)
-    start = min(max(beats.r[index] - AVERAGED_S / 2, 0), max(beats.r[-1] - AVERAGED_S, 0))
-    rows = np.flatnonzero(beats.valid & (beats.r >= start) & (beats.r <= start + AVERAGED_S))
+    start = min(max(beats.r[index] - STRIP_S / 2, 0), max(beats.r[-1] - STRIP_S, 0))
+    rows = np.flatnonzero(beats.valid & (beats.r >= start) & (beats.r <= start + STRIP_S))
     chart = _marked(analysis, index, rows)
     tangent = analysis.settings["t_end"] == "tangent"
     own, other = ("Tangent", "Learned") if tangent else ("Learned", "Tangent")

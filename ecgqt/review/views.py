@@ -8,7 +8,7 @@ from ecgqt._plain import plain
 from ecgqt._types import Floats, Indices
 from ecgqt.errors import InputError
 from ecgqt.preprocess.leads import independent_leads
-from ecgqt.recording import WORKING_FS_HZ
+from ecgqt.recording import STRIP_S, WORKING_FS_HZ
 from ecgqt.report.excerpts import as_measured, cleaned
 from ecgqt.review.dossier import State
 from ecgqt.waves.validate.like_beats import Group
@@ -19,7 +19,6 @@ AFTER_S = 0.9  # for display: past the longest QT
 AVERAGED_S = 8.0  # for display: on each side of the beat that stands for a group
 OVERLAID_BEATS = 16  # for speed: spread over the group
 T_FROM_S = 0.14  # after the beat's centre; physiological: past the QRS
-STRIP_S = 10.0  # the clinical length of a strip
 STRIP_LEADS = 3  # for display
 MOST_LEADS = 12  # for display
 TREND_COLUMNS = 700  # for display

@@ -20,7 +20,6 @@ _PHYSIONET_MISSING = -32768  # by the same specification
 _INFO_RATE = re.compile(r"Sampling frequency: *(\d+(?:\.\d+)?) *Hz")
 _INFO_ROW = re.compile(r"^\d+\t([^\t]*)\t(\d+(?:\.\d+)?)\t(-?\d+)\t(\S+)", re.MULTILINE)
 _LABCHART = {"data", "datastart", "dataend", "titles", "samplerate", "unittext", "unittextmap"}
-_DAY_S = 86_400  # by definition: MATLAB's dates count days
 
 
 def recognises(head: bytes) -> bool:
@@ -92,7 +91,7 @@ def _labchart_blocks(variables: Variables) -> list[Block]:
                 units=[str(variables["unittext"][int(units[n, number]) - 1]) for n in present],
                 signals=[data[int(starts[n, number]) - 1 : int(ends[n, number])] for n in present],
                 fs=float(rates[:, number].max()),
-                start_s=float(times[number]) * _DAY_S,
+                start_s=float(times[number]) * limits.DAY_S,  # MATLAB's dates count days
             )
             blocks.append(block)
     return blocks

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from ecgqt._types import Floats, Indices, Mask
 from ecgqt.beats import REASON_NAMES, Beats, Reason
-from ecgqt.recording import Recording
+from ecgqt.recording import STRIP_S, Recording
 
-STRIP_S = 10.0  # the clinical length of a strip
 HISTORY_S = 120.0  # physiological: about the time that QT takes to follow the rate
 LEAST_HISTORY_S = 30.0  # chosen by eye: with less, nothing shows that the rate was steady
 STEADY_BPM = 5.0  # of a strip's rate from that before it; chosen by eye

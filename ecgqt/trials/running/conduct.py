@@ -18,10 +18,10 @@ from ecgqt.cohort.work import Cores
 from ecgqt.errors import InputError
 from ecgqt.io.results.result_files import REPORT_FILE, require_apart
 from ecgqt.io.text.table_text import write_table
+from ecgqt.recording import STRIP_S
 from ecgqt.trials.effects.by_time import control_times as times_to_test
 from ecgqt.trials.effects.estimates import Trial, estimate_effects
 from ecgqt.trials.inputs.holters import Extraction
-from ecgqt.trials.inputs.replicates import STRIP_S
 from ecgqt.trials.inputs.signals import already_measured, plan_signals
 from ecgqt.trials.inputs.trial_table import TrialTable, read_trial_table
 from ecgqt.trials.showing.trial_page import render_trial

@@ -2,6 +2,7 @@
 
 from ecgqt._version import __version__
 from ecgqt.beats import JTPEAK_RR_POWER
+from ecgqt.recording import STRIP_S
 from ecgqt.report.templating import render
 from ecgqt.trials.effects.estimates import Trial
 from ecgqt.trials.effects.losses import most_in_need
@@ -80,7 +81,7 @@ def methods(trial: Trial) -> str:
     if ecgs["start_s"].notna().any():
         sentences.append(
             f"For each time point, up to {settings['replicates']} strips of "
-            f"{replicates.STRIP_S:g} s were taken from the {settings['window_s']:g} s before it. "
+            f"{STRIP_S:g} s were taken from the {settings['window_s']:g} s before it. "
             f"They had no gap or ectopic beat, a QT in {replicates.LEAST_MEASURED_SHARE:.0%} of "
             f"their beats, and a rate within {replicates.STEADY_BPM:g} bpm of that of the "
             f"{replicates.HISTORY_S:g} s before; the steadiest and quietest were chosen, without "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgqt._types import Floats, Indices, Mask, Samples
-from ecgqt.beats import REASON_NAMES, Beats, Reason, TWave
+from ecgqt.beats import MEASURED_FIELDS, REASON_NAMES, Beats, Reason, TWave
 from ecgqt.waves.average.shapes import MIN_TEMPLATE_BEATS, Shapes
 from ecgqt.waves.mark.marks import T_SMOOTH_HZ
 from ecgqt.waves.windows import WIDTH, smoothed
@@ -64,7 +64,6 @@ def on_shared_rows(lead: Beats, together: Beats) -> Beats:
     shared = np.isin(together.reason, SHARED_REASONS) | (together.edit == "struck")
     reason = np.where(shared, together.reason, lead.reason)
     own: dict[str, Any] = {
-        name: np.where(reason == "", getattr(lead, name), np.nan)
-        for name in ("q_on", "qrs_off", "t_peak", "t_steepest", "t_off", "other_qt", "doubt")
+        name: np.where(reason == "", getattr(lead, name), np.nan) for name in MEASURED_FIELDS
     }
     return replace(together, reason=reason, t_wave=lead.t_wave, auto_qt=None, edit=None, **own)
