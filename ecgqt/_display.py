@@ -1,7 +1,7 @@
 """Show a result's figures in a terminal and in a notebook."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
@@ -9,6 +9,7 @@ LABEL_WIDTH = 12  # characters, for display
 _WIDTH = 88  # characters, for display
 _LARGE = 1e3  # for display: from here on a figure needs no decimals
 _FEWEST_UNITS = 2  # for display: a time is in minutes or hours if it holds this many
+_MOST_LISTED = 60  # names in one note, for display
 
 Figures = Mapping[str, Any]
 
@@ -25,6 +26,13 @@ class Shown:
 
     def _repr_html_(self) -> str:
         return _html(self.to_dict(), _tag("caption", type(self).__name__))
+
+
+def listed(names: Iterable[object], *, most: int = _MOST_LISTED) -> str:
+    """Join the distinct `names` for a note, and count those beyond the first `most`."""
+    distinct = list(dict.fromkeys(map(str, names)))
+    more = f", and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + more
 
 
 def format_figures(figures: Figures, indent: str) -> str:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path, PurePosixPath
 
+from ecgqt._display import listed
 from ecgqt.cohort.manifest import Manifest, read_manifest
 from ecgqt.errors import InputError
 from ecgqt.io.opening.formats import recording_files, sort_files
@@ -95,10 +96,9 @@ def _passed_over(source: Path, files: list[Path]) -> tuple[str, ...]:
     """Count and name the `files` under `source` that are no recordings."""
     if not files:
         return ()
-    names = ", ".join(file.relative_to(source).as_posix() for file in files[:_MOST_NAMED])
-    more = f", and {len(files) - _MOST_NAMED} more" if len(files) > _MOST_NAMED else ""
+    names = listed((file.relative_to(source).as_posix() for file in files), most=_MOST_NAMED)
     return (
-        f"Files skipped, as no recordings that ecgqt reads ({len(files)}): {names}{more}. "
+        f"Files skipped, as no recordings that ecgqt reads ({len(files)}): {names}. "
         "To see why, give one to 'ecgqt info'.",
     )
 

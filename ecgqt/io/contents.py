@@ -49,6 +49,11 @@ def held(signal: np.ndarray) -> Callable[[Sequence[int], int, int], ArrayLike]:
     return lambda columns, start, stop: signal[start:stop, list(columns)]
 
 
+def held_apart(signals: Sequence[np.ndarray]) -> Callable[[Sequence[int], int, int], ArrayLike]:
+    """Return the `read` of channels that are each an array of their own."""
+    return lambda columns, start, stop: np.array([signals[n][start:stop] for n in columns]).T
+
+
 def header_part(file: BinaryIO, size: int) -> bytes:
     """Read the next `size` bytes of a header."""
     if len(part := file.read(size)) < size:

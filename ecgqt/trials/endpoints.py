@@ -1,13 +1,11 @@
 """What a trial estimates, and the columns and limits that its parts share."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 LIMIT_MS = 10.0  # ICH E14: the effect on QTc that a study sets out to exclude
 TAIL = 0.05  # ICH E14: on each side of a 90% interval
-MOST_LISTED = 60  # names in one note, for display
 
 PERIOD = ["subject", "treatment", "period"]
 TIME_POINT = [*PERIOD, "time_h"]
@@ -40,10 +38,3 @@ CORRECTED = ("qtcf", "qtci")
 def row_of_most(table: pd.DataFrame, values: "pd.Series[float]") -> "pd.Series[Any]":
     """Return the row of `table` at which `values` are largest."""
     return table.iloc[int(values.argmax())]
-
-
-def listed(names: Iterable[object]) -> str:
-    """Join the distinct `names` for a note."""
-    distinct = list(dict.fromkeys(map(str, names)))
-    more = f", and {len(distinct) - MOST_LISTED} more" if len(distinct) > MOST_LISTED else ""
-    return ", ".join(distinct[:MOST_LISTED]) + more

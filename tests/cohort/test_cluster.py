@@ -24,17 +24,11 @@ from ecgqt.cohort import cluster
 from ecgqt.cohort.cluster import DaskWorkers
 from ecgqt.cohort.job import run_job
 from ecgqt.cohort.workers import run_all
+from tests.cohort.waiting import wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 WITHOUT_ECGQT = "sys.modules['ecgqt'] = None"
 SHORT_PATIENCE_S = 1
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 class Cluster:

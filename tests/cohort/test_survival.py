@@ -4,22 +4,13 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import psutil
 import pytest
 
 import ecgqt
 from ecgqt.cohort.job import Outcome
-
-PATIENCE_S = 120
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+from tests.cohort.waiting import PATIENCE_S, wait_until
 
 
 def has_ended(process):

@@ -1,15 +1,14 @@
 """Find the signals, their names, their unit and their rate among a file's named variables."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ecgqt.errors import InputError
 from ecgqt.io import limits
 from ecgqt.io.channels import is_ecg, is_other_signal
-from ecgqt.io.contents import Channel, Contents
+from ecgqt.io.contents import Channel, Contents, held_apart
 from ecgqt.io.samples.sample_table import assumed_unit
 from ecgqt.io.samples.sample_times import gap_notes, placed, rate_of, tells_time, timing_of
 from ecgqt.io.text.cells import SECONDS_PER, known_unit, split_unit
@@ -95,11 +94,7 @@ def contents_of_columns(
         raise InputError("No column holds a signal; give one row a sample and one column a lead.")
     count, notes = len(signals[0]), list(notes)
     taken = [signals[lead.position] for lead in leads]
-
-    def read(columns: Sequence[int], start: int, stop: int) -> np.ndarray:
-        return np.array([taken[column][start:stop] for column in columns]).T
-
-    reader: Callable[[Sequence[int], int, int], ArrayLike] = read
+    reader = held_apart(taken)
     if clocks:  # times may hide gaps
         limits.require_held(count * len(signals))
         rows, times = np.arange(1, count + 1), [column(position) for position in clocks]

@@ -3,7 +3,6 @@
 import logging
 import struct
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ecgqt.errors import InputError, require_extra
 from ecgqt.io import limits
-from ecgqt.io.contents import Channel, Contents
+from ecgqt.io.contents import Channel, Contents, held_apart
 from ecgqt.io.text.cells import known_unit
 
 _REVISIONS = range(30, 200)  # AcqKnowledge 2.0 wrote 30, and 5.0 about 130
@@ -44,11 +43,7 @@ def read_contents(path: Path) -> Contents:
         raise
     except Exception as error:  # bioread raises a dozen kinds on a damaged file
         raise InputError("The BIOPAC file is cut short or damaged; save it again.") from error
-
-    def read(columns: Sequence[int], start: int, stop: int) -> np.ndarray:
-        return np.array([signals[column][start:stop] for column in columns]).T
-
-    return Contents("BIOPAC AcqKnowledge", channels, read)
+    return Contents("BIOPAC AcqKnowledge", channels, held_apart(signals))
 
 
 def _channels(path: Path) -> Any:

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from ecgqt._display import listed
 from ecgqt.cautions import Caution
 from ecgqt.trials.effects.changes import Arm
 from ecgqt.trials.effects.concentration import LEAST_SUBJECTS, Exposure, peaks
-from ecgqt.trials.endpoints import CORRECTED, ENDPOINTS, TAIL, listed, row_of_most
+from ecgqt.trials.endpoints import CORRECTED, ENDPOINTS, TAIL, row_of_most
 
 LARGE_RATE_CHANGE_BPM = 10.0  # Garnett 2018
 NOTED_RATE_CHANGE_BPM = 5.0  # chosen by eye: Fridericia's formula then errs by a few ms

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from ecgqt._display import listed
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
 from ecgqt.trials.effects.changes import Arm
-from ecgqt.trials.endpoints import CROSSOVER, PARALLEL, TAIL, listed
+from ecgqt.trials.endpoints import CROSSOVER, PARALLEL, TAIL
 
 CONTROL_LIMIT_MS = 5.0  # ICH E14: a positive control's lower bound must lie above this
 CONTROL_HOURS = (1.0, 4.0)  # clinical: when moxifloxacin's effect is usually tested

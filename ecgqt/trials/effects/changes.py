@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ecgqt._display import listed
 from ecgqt.cautions import Caution
 from ecgqt.trials.endpoints import (
     CROSSOVER,
@@ -12,7 +13,6 @@ from ecgqt.trials.endpoints import (
     PARALLEL,
     PERIOD,
     TIME_POINT,
-    listed,
 )
 
 LEAST_PAIRED_SHARE = 0.5  # of a drug's subjects, for a crossover; chosen by eye

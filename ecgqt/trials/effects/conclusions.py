@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ecgqt._display import listed
 from ecgqt.cautions import Caution
-from ecgqt.trials.endpoints import ENDPOINTS, LIMIT_MS, NO_PLACEBO, listed, row_of_most
+from ecgqt.trials.endpoints import ENDPOINTS, LIMIT_MS, NO_PLACEBO, row_of_most
 
 EXCLUDED = "excluded"
 NOT_EXCLUDED = "not excluded"

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ecgqt._display import labelled, printable
+from ecgqt._display import labelled, listed, printable
 from ecgqt._plain import plain
 from ecgqt.cautions import Caution
 from ecgqt.trials.effects import assumptions, concentration, losses
@@ -21,7 +21,7 @@ from ecgqt.trials.effects.changes import Arm, arms_of, time_points
 from ecgqt.trials.effects.concentration import Exposure, fit_exposure
 from ecgqt.trials.effects.conclusions import Conclusion, conclude, finding_by_time
 from ecgqt.trials.effects.outliers import count_outliers
-from ecgqt.trials.endpoints import ENDPOINTS, listed
+from ecgqt.trials.endpoints import ENDPOINTS
 from ecgqt.trials.inputs.signals import Ecgs
 from ecgqt.trials.inputs.trial_table import TrialTable
 

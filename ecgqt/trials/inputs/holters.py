@@ -9,6 +9,7 @@ import pandas as pd
 
 from ecgqt._types import Floats
 from ecgqt.beats import Beats
+from ecgqt.dynamics.qtc.individual import beyond
 from ecgqt.recording import Recording
 from ecgqt.trials.inputs.qtci import (
     LEAST_SPAN_S,
@@ -88,8 +89,8 @@ def _beat_values(beats: Beats, own: OwnCorrection | None) -> dict[str, Floats]:
     values = {name: 1e3 * column for name, column in seconds.items()} | {"doubt": beats.doubt}
     if own:
         fit = own.fit.apply(beats.qt, beats.rr, restart=beats.restart, repaired=beats.rr_repaired)
-        beyond = np.maximum(own.shortest_rr - fit.effective_rr, fit.effective_rr - own.longest_rr)
-        values |= {"qtci_ms": 1e3 * fit.qtc, "outside_fit": 1.0 * (beyond > OUTSIDE_RR_S)}
+        outside = beyond(fit.effective_rr, (own.shortest_rr, own.longest_rr)) > OUTSIDE_RR_S
+        values |= {"qtci_ms": 1e3 * fit.qtc, "outside_fit": 1.0 * outside}
     return {name: np.where(beats.valid, column, np.nan) for name, column in values.items()}
 
 

@@ -10,12 +10,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ecgqt._display import listed
 from ecgqt._types import Floats
 from ecgqt.cohort.manifest import Manifest, heading_key, read_headed
 from ecgqt.errors import InputError, require_choice
 from ecgqt.io import limits
 from ecgqt.io.text import cells
-from ecgqt.trials.endpoints import INTERVALS, listed
+from ecgqt.trials.endpoints import INTERVALS
 
 REQUIRED = ("subject", "treatment", "time_h")
 ROLES = (*REQUIRED, "period", "concentration", "concentration_unit", *INTERVALS, "path", "at_s")

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ecgqt._display import listed
 from ecgqt.beats import JTPEAK_RR_POWER
 from ecgqt.cautions import Caution
 from ecgqt.cohort.batch_options import Options
@@ -18,7 +19,7 @@ from ecgqt.io.intervals.interval_table import read_intervals
 from ecgqt.io.opening.sources import read
 from ecgqt.io.results.result_files import BEATS_FILE
 from ecgqt.recording import Recording
-from ecgqt.trials.endpoints import INTERVALS, TIME_POINT, listed
+from ecgqt.trials.endpoints import INTERVALS, TIME_POINT
 from ecgqt.trials.inputs.holters import Extracted, Extraction, Holter
 from ecgqt.trials.inputs.trial_table import TrialTable
 

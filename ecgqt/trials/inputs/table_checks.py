@@ -5,10 +5,11 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from ecgqt._display import listed
 from ecgqt.beats import QT_RANGE_S
 from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
-from ecgqt.trials.endpoints import INTERVALS, TIME_POINT, listed
+from ecgqt.trials.endpoints import INTERVALS, TIME_POINT
 
 POSSIBLE_MS = {  # physiological, and generous
     "qt_ms": (1e3 * QT_RANGE_S[0], 1e3 * QT_RANGE_S[1]),

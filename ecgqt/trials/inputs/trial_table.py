@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ecgqt._display import listed
 from ecgqt._types import Floats
 from ecgqt.errors import InputError
 from ecgqt.io.files import naming
 from ecgqt.io.text.cells import SECONDS_PER, trimmed
-from ecgqt.trials.endpoints import INTERVALS, listed
+from ecgqt.trials.endpoints import INTERVALS
 from ecgqt.trials.inputs import table_checks
 from ecgqt.trials.inputs.roles import RoleColumns
 

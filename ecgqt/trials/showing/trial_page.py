@@ -1,12 +1,13 @@
 """A trial's report.html: the answers, what they rest on, and a methods paragraph."""
 
+from ecgqt._display import listed
 from ecgqt._version import __version__
 from ecgqt.beats import JTPEAK_RR_POWER
 from ecgqt.recording import STRIP_S
 from ecgqt.report.templating import render
 from ecgqt.trials.effects.estimates import Trial
 from ecgqt.trials.effects.losses import most_in_need
-from ecgqt.trials.endpoints import CROSSOVER, ENDPOINTS, NO_PLACEBO, PARALLEL, listed
+from ecgqt.trials.endpoints import CROSSOVER, ENDPOINTS, NO_PLACEBO, PARALLEL
 from ecgqt.trials.inputs import replicates
 from ecgqt.trials.showing import trial_charts
 
