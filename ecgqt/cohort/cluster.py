@@ -66,8 +66,6 @@ class DaskWorkers:
     The coroutines here run on the thread of Dask's client.
     """
 
-    death: type[BaseException] = BrokenExecutor
-
     def __init__(self, address: str) -> None:
         self._address = address
         self._client = _connect(address)

@@ -117,13 +117,13 @@ class Work:
         reading, analysis, outputs = self.task
         jobs = {
             Job(
-                member.path,
-                drafts,
-                reading,
-                analysis,
-                count // processes,
-                outputs,
-                _log(self.out, member),
+                path=member.path,
+                drafts=drafts,
+                reading=reading,
+                analysis=analysis,
+                threads=count // processes,
+                outputs=outputs,
+                edits=_log(self.out, member),
             ): member
             for member in self.pending
         }

@@ -33,13 +33,11 @@ _Result = TypeVar("_Result")
 class Workers(Protocol):
     """Somewhere to run jobs."""
 
-    death: type[BaseException]  # what a job's future raises if its worker died
-
     def capacity(self) -> int:
         """Return how many jobs to have in hand just now."""
 
     def submit(self, function: Callable[[Any], Any], job: object) -> Future[Any]:
-        """Start `function(job)`."""
+        """Start `function(job)`. Its future raises BrokenExecutor if the worker dies."""
 
     def close(self) -> None:
         """Drop all work at once."""
@@ -57,7 +55,7 @@ def run_all(
     for attempt in range(1 + _TRIES_ALONE):
         suspects: deque[_Job] = deque()
         for job, future in _finished(function, waiting, workers, alone=attempt > 0):
-            if future.cancelled() or isinstance(future.exception(), workers.death):
+            if future.cancelled() or isinstance(future.exception(), BrokenExecutor):
                 suspects.append(job)
             else:
                 yield job, future.result()
@@ -81,8 +79,6 @@ def _finished(
 
 class LocalWorkers:
     """Fresh processes, which loky starts without running the caller's script again."""
-
-    death: type[BaseException] = BrokenExecutor
 
     def __init__(self, count: int) -> None:
         self._count = count

@@ -9,6 +9,7 @@ import ssl
 import subprocess
 import sys
 import time
+from concurrent.futures import BrokenExecutor
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -200,7 +201,7 @@ def test_dask_does_not_repeat_a_job_on_a_worker_restarted_unseen(workers, tmp_pa
             os.kill(os.getpid(), signal.SIGKILL)
 
     future = workers.submit(work, tmp_path / "killed")  # and no look at the workers follows
-    assert isinstance(future.exception(timeout=120), workers.death)
+    assert isinstance(future.exception(timeout=120), BrokenExecutor)
 
 
 def test_a_job_moves_on_from_a_worker_that_is_never_restarted(workers, mixed, caplog):

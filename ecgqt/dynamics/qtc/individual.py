@@ -256,12 +256,17 @@ def _slope_faults(slope: float) -> list[str]:
 def _faults(solution: Solution) -> list[str]:
     qt, rr, weights = solution.series.measured_qt, solution.rr, solution.weights
     slope = AdditiveCurve.decorrelating("lin", math.nan, qt, rr, weights).alpha
-    explained = slope**2 * float(np.cov(rr, aweights=weights, ddof=0))
-    faults = _slope_faults(slope)
+    faults = _slope_faults(slope) or _curve_faults(solution, slope)
+    return faults + _memory_faults(solution.memory)
+
+
+def _curve_faults(solution: Solution, slope: float) -> list[str]:
+    """The first fault, if any, of a curve whose `slope` over the rates seen is plausible."""
     if slope_at_reference(solution.curve, solution.level) > STEEPEST_SLOPE:
-        faults.append("the curve is implausibly steep at 1 s")
-    if slope > STEEPEST_REFERENCE_SLOPE and rr.std() < NARROW_RR_SD_S:
-        faults.append(f"a slope as steep as {slope:.2f} rests on almost no change of rate")
+        return ["the curve is implausibly steep at 1 s"]
+    if slope > STEEPEST_REFERENCE_SLOPE and solution.rr.std() < NARROW_RR_SD_S:
+        return [f"a slope as steep as {slope:.2f} rests on almost no change of rate"]
+    explained = slope**2 * float(np.cov(solution.rr, aweights=solution.weights, ddof=0))
     if _independent_beats(solution) * explained <= SLOPE_EVIDENCE * solution.variance:
-        faults.append("the QT-RR slope cannot be told from zero")
-    return faults[:1] + _memory_faults(solution.memory)
+        return ["the QT-RR slope cannot be told from zero"]
+    return []
