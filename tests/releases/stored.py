@@ -8,7 +8,10 @@ import numpy as np
 
 import ecgqt
 from ecgqt import io
+from ecgqt.edits import Edit
+from ecgqt.io.results.edit_log import append_edit, fingerprint_of
 from ecgqt.simulate import simulate, simulate_intervals
+from evaluation.trial_tables import simulate_table
 from tests.releases.surface import public_surface
 
 FITS = {
@@ -39,6 +42,18 @@ def write_recordings(folder):
         np.save(folder / f"{name}.npy", recording.samples())
     (folder / "manifest.csv").write_text("path,group\nfirst.npy,drug\nsecond.npy,placebo\n")
     return folder / "manifest.csv"
+
+
+def write_strip_trial(folder):
+    """Write a trial of the two strips, and return its table's path."""
+    table = write_recordings(folder).with_name("trial.csv")
+    table.write_text("subject,treatment,time_h,path\na,drug,0,first.npy\na,drug,1,second.npy\n")
+    return table
+
+
+def reviewed_recording():
+    """Return the recording that the stored log of edits belongs to."""
+    return simulate("rest", duration=40, seed=3).recording
 
 
 def figures(fit):
@@ -79,8 +94,38 @@ def _write_fits():
 def _write_batch():
     ecgqt.batch(write_recordings(Path("recordings")), "batch", fs=500, report=False, jobs=1)
     shutil.rmtree("recordings")
-    # A receipt names its recording by an absolute path, which is no part of the format.
-    for receipt in Path("batch").rglob(".batch.json"):
+
+
+def _write_trials():
+    simulate_table("crossover", 0, subjects=4).round(1).to_csv("trial_table.csv", index=False)
+    ecgqt.trial("trial_table.csv", "trial")
+    ecgqt.trial(write_strip_trial(Path("recordings")), "strip_trial", fs=500, jobs=1)
+    shutil.rmtree("recordings")
+
+
+def _write_edits():
+    recording = reviewed_recording()
+    beats = ecgqt.measure(recording)
+    r, t_end, q_on = (marks.round(4).tolist() for marks in (beats.r, beats.t_off, beats.q_on))
+    edits = [
+        Edit(action="t_end", beat_s=r[10], to_s=t_end[10] + 0.03, from_s=t_end[10], why="U wave"),
+        Edit(action="q_on", beat_s=r[10], to_s=q_on[10] - 0.008, from_s=q_on[10], who="reader"),
+        Edit(action="exclude", start_s=20.0, stop_s=25.0),
+        Edit(action="exclude", beat_s=r[30]),
+        Edit(action="exclude", beat_s=r[32]),
+        Edit(action="restore", beat_s=r[32]),
+        Edit(action="exclude", beat_s=r[5], like=True),
+        Edit(action="undo"),
+    ]
+    log = Path("reviewed", "edits.jsonl")
+    for edit in edits:
+        append_edit(log, edit, recording=fingerprint_of(recording), after_cut=False)
+    io.write_results(ecgqt.analyze(recording, edits=log), log.parent)
+
+
+def _forget_this_folder():
+    """A receipt names its recording by an absolute path, which is no part of the format."""
+    for receipt in Path().rglob(".batch.json"):
         receipt.write_text(receipt.read_text().replace(f"{Path.cwd()}/", ""))
 
 
@@ -94,3 +139,6 @@ if __name__ == "__main__":
     _write_analysis()
     _write_fits()
     _write_batch()
+    _write_trials()
+    _write_edits()
+    _forget_this_folder()

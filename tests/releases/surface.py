@@ -9,6 +9,7 @@ import numpy as np
 import ecgqt
 from ecgqt.cli import main
 from ecgqt.simulate import simulate
+from evaluation.trial_tables import simulate_table
 
 MODULES = (
     "ecgqt",
@@ -20,6 +21,7 @@ MODULES = (
     "ecgqt.preprocess",
     "ecgqt.report",
     "ecgqt.simulate",
+    "ecgqt.trials",
     "ecgqt.waves",
 )
 
@@ -49,8 +51,9 @@ def _described(name, value):
 
 def _members(owner, kind, names):
     members = {}
+    inherited = (str,) if issubclass(kind, str) else (dict, tuple)
     for name in sorted(names):
-        if name.startswith("_") or hasattr(dict, name) or hasattr(tuple, name):
+        if name.startswith("_") or any(hasattr(plain, name) for plain in inherited):
             continue
         member = getattr(kind, name, None)
         is_method = inspect.isfunction(member) or inspect.ismethod(member)
@@ -63,8 +66,11 @@ def _results():
     simulation = simulate("exercise", duration=900, leads=3, fs=250)
     analysis = ecgqt.analyze(simulation.recording, stretches={"rest": [(0, 100)]})
     second = simulation.recording.samples(0, 500)
+    trial = ecgqt.trial(simulate_table("no placebo", 0, subjects=2))
     return {
         "Recording()": simulation.recording,
+        "Trial.cautions[]": trial.cautions[0],
+        "Trial.conclusions[]": trial.conclusions["drug"],
         "fit_fast_slow()": analysis.fast_slow,
         "fit_stretches()": analysis.stretches,
         "hysteresis_index()": analysis.hysteresis,
@@ -136,7 +142,8 @@ def _faults(released, current):
 def _accepts(new, old):
     if not set(old.get("choices", ())) <= set(new.get("choices", ())):
         return False
-    if not old["required"] and (new["required"] or new["default"] != old["default"]):
+    same_default = repr(new["default"]) == repr(old["default"])  # NaN is not equal to itself
+    if not old["required"] and (new["required"] or not same_default):
         return False
     return all(new.get(trait) == old.get(trait) for trait in ("kind", "switch", "repeats"))
 

@@ -6,16 +6,26 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ecgqt
 from ecgqt import io
-from tests.releases.stored import applied, figures, write_recordings
+from ecgqt.review.worklist import of_folder
+from tests.releases.stored import (
+    applied,
+    figures,
+    reviewed_recording,
+    write_recordings,
+    write_strip_trial,
+)
 from tests.releases.surface import breaks, public_surface
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 FITS = [path for release in RELEASES for path in sorted(release.glob("fits/*.json"))]
 ANALYSES = [path.parent for release in RELEASES for path in sorted(release.rglob("beats.csv"))]
+WITH_TRIALS = [release for release in RELEASES if (release / "trial").exists()]
+LOGS = [path for release in RELEASES for path in release.glob("*/edits.jsonl")]
 
 
 def short(path):
@@ -31,8 +41,10 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-def test_the_first_release_is_pinned():
-    assert "0223e2b" in [release.name for release in RELEASES]
+def test_every_release_is_pinned():
+    assert [release.name for release in RELEASES] == ["0223e2b", "0e560cc"]
+    assert WITH_TRIALS
+    assert LOGS
 
 
 def test_every_released_name_argument_and_flag_is_still_there():
@@ -115,3 +127,52 @@ def test_a_batch_goes_on_in_a_stored_folder_and_keeps_its_columns(release, tmp_p
     for stored in (release / "batch").rglob("*.csv"):
         now = out / stored.relative_to(release / "batch")
         assert rows(stored)[0].keys() <= rows(now)[0].keys()
+
+
+@pytest.mark.parametrize("release", WITH_TRIALS, ids=short)
+def test_a_trial_goes_on_in_a_stored_folder_and_keeps_its_figures(release, tmp_path):
+    out = shutil.copytree(release / "trial", tmp_path / "trial")
+    result = ecgqt.trial(release / "trial_table.csv", out)
+    for path in (release / "trial").glob("*.csv"):
+        stored, now = pd.read_csv(path), pd.read_csv(out / path.name)
+        if "endpoint" in stored:  # a later release may have more
+            now = now[now["endpoint"].isin(stored["endpoint"])].reset_index(drop=True)
+        pd.testing.assert_frame_equal(now[stored.columns], stored, check_dtype=False, rtol=1e-4)
+    stored, now = load(release / "trial" / "trial.json"), load(out / "trial.json")
+    assert stored.keys() <= now.keys()
+    assert stored["settings"].items() <= now["settings"].items()
+    # A program may unpack a conclusion, so it can gain no field.
+    assert result.conclusions["drug"]._fields == ("treatment", *stored["conclusions"]["drug"])
+
+
+@pytest.mark.parametrize("release", WITH_TRIALS, ids=short)
+def test_a_stored_trials_ecgs_can_be_given_back(release):
+    again = ecgqt.trial(release / "trial" / "ecgs.csv").by_time
+    stored = pd.read_csv(release / "trial" / "by_time.csv")
+    np.testing.assert_allclose(again["estimate"], stored["estimate"], atol=1e-4)
+
+
+@pytest.mark.parametrize("release", WITH_TRIALS, ids=short)
+def test_a_stored_trial_of_recordings_can_be_reviewed_and_finished(release, tmp_path, monkeypatch):
+    out = shutil.copytree(release / "strip_trial", tmp_path / "trial")
+    write_strip_trial(tmp_path / "recordings")
+    monkeypatch.chdir(tmp_path)
+    queue = of_folder(out, blind=False, overwrite=False)
+    assert len(queue.items) == 2
+    assert queue.opened(0)[0].beats.valid.any()
+    queue.finish(False)
+    for stored in (release / "strip_trial").rglob("*.csv"):
+        now = out / stored.relative_to(release / "strip_trial")
+        assert set(pd.read_csv(stored)) <= set(pd.read_csv(now))
+
+
+@pytest.mark.parametrize("log", LOGS, ids=short)
+def test_a_stored_log_puts_each_mark_where_the_reviewer_put_it(log):
+    result = ecgqt.analyze(reviewed_recording(), edits=log)
+    stored, beats = io.read_beats(log.parent), result.beats
+    assert [edit.to_dict() for edit in result.edits] == load(log.with_name("summary.json"))["edits"]
+    assert list(beats.reason == "excluded") == list(stored["reason"] == "excluded")
+    assert (beats.reason == "excluded").sum() > 5
+    for edit, marks in zip(result.edits, (beats.t_off, beats.q_on), strict=False):
+        assert marks[np.abs(beats.r - edit.beat_s).argmin()] == pytest.approx(edit.to_s, abs=1e-4)
+    np.testing.assert_allclose(1e3 * beats.qt, stored["qt_ms"], atol=2)
