@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from ecgqt.beats import Beats, Reason
+from ecgqt.cautions import codes_among
 from ecgqt.io.ecg_likeness import only_smooth
 from ecgqt.recording import BLOCK_S, Recording
 
@@ -47,7 +48,7 @@ def why_no_qt(beats: Beats, recording: Recording | None) -> str:
     cause = _fault_in_signal(recording, len(beats))
     if cause is None:
         cause = CAUSES[Reason[reason.upper()] if len(beats) else Reason.ARTEFACT]
-    notes = (note for note in beats.notes if getattr(note, "code", "") != "most_withheld")
+    notes = (note for note in beats.notes if "most_withheld" not in codes_among([note]))
     return " ".join([found, f"{cause}.", *notes])
 
 

@@ -346,7 +346,7 @@ def _applied(fit: QTcFit, series: Series, mismatches: list[str]) -> QTcFit:
 
     codes = {caution.code for caution in result.cautions}
     carried = [
-        Caution(caution.code, CARRIED + caution.removeprefix(CARRIED))
+        CARRIED + caution.removeprefix(CARRIED)
         for caution in fit.cautions
         if caution.code not in codes
     ]

@@ -84,7 +84,7 @@ def loads(cls: type, text: str | bytes) -> Any:
     codes = {note: "faulty_fit" for note in fit.notes if note.startswith(UNRELIABLE_FIT)}
     if found > 1:
         codes = _decode(dict[str, str], document.get(CAUTIONS), CAUTIONS)
-    notes = tuple(Caution(codes[note], note) if note in codes else note for note in fit.notes)
+    notes = tuple(Caution.stored(codes[n], n) if n in codes else n for n in fit.notes)
     return replace(fit, measurement=measurement, notes=notes)
 
 
