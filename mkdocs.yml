@@ -70,6 +70,7 @@ nav:
       - formats/samples.md
       - formats/laboratory.md
       - formats/intervals.md
+      - formats/trial_tables.md
       - formats/outputs.md
       - formats/edits.md
   - Methods:

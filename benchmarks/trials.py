@@ -2,26 +2,41 @@
 
 import argparse
 import json
+import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
+from threadpoolctl import threadpool_limits
 
 import ecgqt
 from benchmarks.speed import run
 from ecgqt.trials import simulate_trial
+from evaluation import trial_designs
 from evaluation.common import data_parser, database, print_table
-from evaluation.trial_tables import DESIGNS, FDA_COLUMNS, SLOPE, simulate_table, true_effects
+from evaluation.trial_designs import Design, simulate_design
+from evaluation.trial_tables import DESIGNS, SLOPE, simulate_table, true_effects
 
 BOUNDED = ["estimate", "lower", "upper"]
-PARTS = ("fda", "coverage", "holters")
+EFFECTS_MS = (0, 10)
+MOST_WRONG_SHARE = 0.05
+LARGE = {
+    "ascending doses": Design(
+        doses=(1, 3, 10, 30, 100, 300), subjects=100, on_placebo=200, days=(-1, 1, 7)
+    ),
+    "crossover of 28 days": Design(
+        subjects=43, on_placebo=43, is_crossover=True, days=tuple(range(1, 29))
+    ),
+}
 
 
 def _fda(args: argparse.Namespace, folder: Path) -> None:
     table = database(args.data, "ecgrdvq") / "SCR-002.Clinical.Data.csv"
-    columns = [f"--column={role}={heading}" for role, heading in FDA_COLUMNS.items()]
-    done = run("ecgqt", "trial", table, "--out", folder / "fda", *columns)
+    done = run("ecgqt", "trial", table, "--out", folder / "fda")
     by_time, models = (
         pd.read_csv(folder / "fda" / f"{n}.csv") for n in ("by_time", "concentration")
     )
@@ -41,6 +56,54 @@ def _fda(args: argparse.Namespace, folder: Path) -> None:
         rows.append([drug, *shown, *gaps])
     print_table(["Drug", "Peak", "At Cmax", "From R's by time", "From R's at Cmax"], rows)
     print(f"From start to exit: {done.seconds:.1f} s, {done.peak_mb:.0f} MB\n")
+
+
+def _adeg(args: argparse.Namespace, folder: Path) -> None:
+    table = database(args.data, "cipa_adeg") / "adeg.csv.gz"
+    done = run("ecgqt", "trial", table, "--out", folder / "adeg")
+    ours = pd.read_csv(folder / "adeg" / "by_time.csv").query("endpoint == 'qtcf'")
+    adeg = pd.read_csv(table, low_memory=False).query("PARAMCD == 'QTCF' and NRRLT > 0")
+    known = adeg.groupby(["TRTA", "APERDAY", "NRRLT"])["CCOMPCHG"].mean()
+    gaps = ours.join(known, on=["treatment", "day", "time_h"]).eval("abs(estimate - CCOMPCHG)")
+    worst = gaps.groupby(ours["treatment"]).max()
+    print_table(
+        ["Arm", "From FDA's mean CCOMPCHG, at most"], [[d, f"{g:.4f}"] for d, g in worst.items()]
+    )
+    print(f"From start to exit: {done.seconds:.1f} s, {done.peak_mb:.0f} MB\n")
+
+
+def _is_excluded(name: str, effect_ms: float, seed: int) -> bool:
+    table = simulate_design(trial_designs.DESIGNS[name], effect_ms, seed)
+    return ecgqt.trial(table).conclusions["drug"].answer == "excluded"
+
+
+def _answers(args: argparse.Namespace, _: Path) -> None:
+    """Exit with 1 if a harmful drug is excluded more often than chance explains."""
+    count, rows, failed = args.answers, [], []
+    allowed = binom.ppf(1 - 0.05 / len(trial_designs.DESIGNS), count, MOST_WRONG_SHARE)
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        for name in trial_designs.DESIGNS:
+            excluded = {
+                ms: sum(pool.map(partial(_is_excluded, name, ms), range(count), chunksize=10))
+                for ms in EFFECTS_MS
+            }
+            rows.append([name, *(f"{each / count:.1%}" for each in excluded.values())])
+            failed += [name for ms, each in excluded.items() if ms >= 10 and each > allowed]
+    print_table(["Design", *(f"Excluded, at {ms} ms" for ms in EFFECTS_MS)], rows)
+    if failed:
+        sys.exit(f"Excluded in over {allowed / count:.1%}: {', '.join(failed)}")
+
+
+def _size(_: argparse.Namespace, folder: Path) -> None:
+    rows = []
+    for name, design in LARGE.items():
+        table, rng = simulate_design(design, 10, 0), np.random.default_rng(0)
+        usual = {"pr_ms": 160, "qrs_ms": 90, "jtpeak_ms": 220, "tpeak_tend_ms": 85}
+        table = table.assign(**{c: rng.normal(ms, 5, len(table)) for c, ms in usual.items()})
+        table.round(2).to_csv(folder / "large.csv", index=False)
+        done = run("ecgqt", "trial", folder / "large.csv", "--out", folder / name)
+        rows.append([name, f"{len(table):,}", f"{done.seconds:.1f}", f"{done.peak_mb:.0f}"])
+    print_table(["Design", "Rows", "Seconds", "MB"], rows)
 
 
 def _coverage(args: argparse.Namespace, _: Path) -> None:
@@ -85,16 +148,28 @@ def _holters(args: argparse.Namespace, folder: Path) -> None:
     print_table(["Subjects", "QTcI", "QTcF", "Seconds", "A rerun", "Largest process, MB"], rows)
 
 
+# Those that start the command come first, as it inherits this process's peak of memory.
+PARTS = {
+    "fda": _fda,
+    "size": _size,
+    "holters": _holters,
+    "adeg": _adeg,
+    "coverage": _coverage,
+    "answers": _answers,
+}
+
+
 def main() -> None:
     """Print the tables."""
     parser = data_parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--tables", type=int, default=1000, help="simulations of each design")
+    parser.add_argument("--answers", type=int, default=500, help="tables for each share of answers")
     parser.add_argument("--subjects", type=int, default=8, help="in the smaller trial of Holters")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for part in args.parts:
-            {"fda": _fda, "coverage": _coverage, "holters": _holters}[part](args, Path(folder))
+            PARTS[part](args, Path(folder))
 
 
 if __name__ == "__main__":

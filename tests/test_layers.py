@@ -21,7 +21,7 @@ LAYERS = {
     "pipeline": [],
     "report": [],
     "cohort": [],
-    "trials": ["inputs", "effects", "showing", "running"],
+    "trials": ["listing", "inputs", "effects", "answers", "showing", "running"],
     "review": [],
     "cli": [],
 }

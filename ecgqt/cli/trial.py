@@ -22,9 +22,27 @@ from ecgqt.errors import InputError
     metavar="ROLE=HEADING",
     help="The table's own heading for a column, as in subject=RANDID. May be repeated.",
 )
+@click.option("--concentrations", metavar="TABLE", help="A table of blood samples, such as ADPC.")
+@click.option("--analyte", multiple=True, metavar="NAME", help="Which of its analytes to use.")
 @click.option("--placebo", metavar="NAME", help="The placebo, if it is not named so.")
 @click.option("--positive-control", metavar="NAME", help="Test assay sensitivity by this one.")
 @click.option("--control-times", metavar="H,H,...", help="When to test it; by default 1 to 4 h.")
+@click.option(
+    "--primary",
+    type=click.Choice(["time", "concentration"]),
+    help="The analysis that gives the answer; by default both, or with small groups the second.",
+)
+@click.option(
+    "--baseline",
+    type=click.Choice(["time-matched", "pre-dose", "day-mean"]),
+    help="By default, the first of these that the table has.",
+)
+@click.option(
+    "--exposure",
+    multiple=True,
+    metavar="[DRUG=]CONC",
+    help="Judge the drug at this concentration too. May be repeated.",
+)
 @click.option("--replicates", default=10, metavar="N", help="Strips for a Holter's time point.")
 @click.option("--window", default=300.0, metavar="S", help="Take them from so long before it.")
 @options.worker_options
@@ -36,7 +54,8 @@ def trial(*, table: str, out: Path, **flags: Any) -> None:
     """Estimate each drug's effect on QTc, from a TABLE of a trial's ECGs.
 
     The table has subject, treatment and time_h, and for each ECG either qt_ms and rr_ms, or a
-    path. With at_s, the path is a long recording. The exit status is 1 if any recording failed.
+    path. With at_s, the path is a long recording. It may have dose, day and concentration, or be
+    CDISC's ADEG. The exit status is 1 if any recording failed.
     """
     import ecgqt.trials
     from ecgqt.report.terminal import format_written
@@ -45,15 +64,17 @@ def trial(*, table: str, out: Path, **flags: Any) -> None:
     measuring = options.channel_arguments(flags) | options.measuring_arguments(flags)
     given = {n: v for n, v in measuring.items() if source_of(n) is not ParameterSource.DEFAULT}
     named = ("placebo", "positive_control", "replicates", "jobs", "scheduler", "overwrite")
+    planned = ("concentrations", "analyte", "primary", "baseline")
     with progress_bar("Recordings") as update:
         result = ecgqt.trials.trial(
             table,
             out,
             columns=dict(map(_role_and_heading, flags["column"])),
             control_times=_hours(flags["control_times"]),
+            exposure=_exposures(flags["exposure"]),
             window_s=flags["window"],
             progress=update,
-            **{name: flags[name] for name in named},
+            **{name: flags[name] for name in (*named, *planned)},
             **given,
         )
     click.echo(f"{result}\n{format_written(result.files)}")
@@ -68,6 +89,22 @@ def _role_and_heading(text: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"--column {text} names no role; give one, as in subject=RANDID.")
     return role.strip().lower(), heading.strip()
+
+
+def _exposures(texts: tuple[str, ...]) -> list[float] | dict[str, list[float]] | None:
+    levels: dict[str, list[float]] = {}
+    for text in texts:
+        drug, _, level = text.rpartition("=")
+        try:
+            levels.setdefault(drug.strip(), []).append(float(level))
+        except ValueError:
+            raise InputError(
+                f"--exposure {text} is not a number; give it in the table's unit, as in 250 or "
+                "drug=250."
+            ) from None
+    if "" in levels and len(levels) > 1:
+        raise InputError("Only some --exposure name their drug; give each as DRUG=CONC.")
+    return levels.get("") or levels or None
 
 
 def _hours(text: str | None) -> list[float] | None:

@@ -1,15 +1,19 @@
 """Read a manifest: a table with each recording's path and any other columns."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
+from itertools import chain, dropwhile, islice
 from pathlib import Path
+from sys import intern
 
 from ecgqt.errors import InputError
 from ecgqt.io.text.table_text import sniff_table
 
 # The first of these that a manifest has holds the paths.
 PATH_HEADINGS = ("path", "filepath", "file", "filename", "recording", "record")
+MOST_TITLE_ROWS = 50  # for speed: from the first row that might be the header to the true one
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Manifest:
 
 def read_manifest(path: Path) -> Manifest:
     """Read the manifest `path`."""
-    manifest = read_headed(path, PATH_HEADINGS)
+    manifest = read_headed(path, lambda cell: heading_key(cell) in PATH_HEADINGS)
     if not manifest.headings:
         raise InputError(
             f"{path}: No column is headed 'path'; give a folder of recordings, or a CSV file "
@@ -50,36 +54,39 @@ def read_manifest(path: Path) -> Manifest:
     return manifest
 
 
-def read_headed(path: Path, known: Iterable[str]) -> Manifest:
-    """Read the table that has one of the `known` headings, or return an empty one.
+def read_headed(path: Path, is_known: Callable[[str], bool]) -> Manifest:
+    """Read the table under the row with most headings that are known, or return an empty one.
 
     Empty rows, and any title above the headings, are passed over.
     """
-    keys = set(map(heading_key, known))
+    is_known = cache(is_known)
 
-    def is_header(cells: list[str]) -> bool:
-        return any(heading_key(cell) in keys for cell in cells)
+    def merit(cells: list[str]) -> tuple[int, bool]:
+        """A title of one word, such as "Recording", is not the header."""
+        return len({cell for cell in cells if is_known(cell)}), sum(map(bool, cells)) > 1
 
-    text = sniff_table(path, is_header=is_header)
-    rows = list(text.rows())
-    headers = [n for n, (_, cells) in enumerate(rows) if is_header(cells)]
-    if not headers:
+    text = sniff_table(path, is_header=lambda cells: any(map(is_known, cells)))
+    rest = dropwhile(lambda row: not any(map(is_known, row[1])), text.rows())
+    top = list(islice(rest, MOST_TITLE_ROWS))
+    if not top:
         return Manifest([], [])
-    # A title of one word, such as "Recording", is not the header.
-    first = next((n for n in headers if sum(map(bool, rows[n][1])) > 1), headers[0])
-    (_, headings), *body = rows[first:]
+    first = max(range(len(top)), key=lambda n: merit(top[n][1]))
+    headings, rows, lines = top[first][1], [], []
     width = len(headings)
-    for line, cells in body:
+    for line, cells in chain(top[first + 1 :], rest):
         if any(map(str.strip, cells[width:])):
             raise InputError(
                 f"{path}: Line {line} has more cells than there are headings; put quotation "
                 f"marks around a cell that holds {text.delimiter!r}."
             )
-    table = [headings, *([*cells, *[""] * width] for _, cells in body)]
-    used = [n for n in range(width) if any(row[n].strip() for row in table)]
+        # Most cells of a long table repeat others, and then share their memory.
+        rows.append([*map(intern, cells[:width]), *[""] * (width - len(cells))])
+        lines.append(line)
+    used = [n for n in range(width) if any(row[n].strip() for row in chain([headings], rows))]
+    if len(used) < width:
+        rows = [[row[n] for n in used] for row in rows]
     headings = [headings[n].strip() or f"column_{n + 1}" for n in used]
-    cells_used = [[row[n] for n in used] for row in table[1:]]
-    return Manifest(headings, cells_used, text.notes, [line for line, _ in body], text.delimiter)
+    return Manifest(headings, rows, text.notes, lines, text.delimiter)
 
 
 def heading_key(heading: str) -> str:

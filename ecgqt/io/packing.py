@@ -1,4 +1,4 @@
-"""Unpack a gzipped or zipped file, or a workbook, to a plain file that any reader can take."""
+"""Unpack a gzipped or zipped file, a workbook or a SAS table to a file that any reader takes."""
 
 import gzip
 import shutil
@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from ecgqt.errors import InputError
-from ecgqt.io import limits, workbook
+from ecgqt.io import limits, sas_transport, workbook
 
 ZIP = b"PK\x03\x04"
 ZIP_DAMAGE = (
@@ -66,12 +66,14 @@ def unpacked(path: Path) -> Plain:
 
 def _unpacker(path: Path) -> Callable[[Path, Path], tuple[Path, tuple[str, ...]]] | None:
     with path.open("rb") as file:
-        head = file.read(len(ZIP))
-    if head == _OLD_WORKBOOK:
+        head = file.read(len(sas_transport.MARK))
+    if head.startswith(_OLD_WORKBOOK):
         raise InputError("This is an old or a locked workbook; save it as .xlsx or CSV UTF-8.")
     if head.startswith(_GZIP):
         return _gunzip
-    if head != ZIP:
+    if head == sas_transport.MARK:
+        return _from_sas
+    if not head.startswith(ZIP):
         return None
     names = [member.filename for member in _members(path)]
     if "xl/workbook.xml" in names:
@@ -136,6 +138,11 @@ def _from_workbook(path: Path, target: Path) -> tuple[Path, tuple[str, ...]]:
             limits.require_size(member.file_size, limits.MAX_XML_BYTES, "a part of a workbook")
     table = target.with_suffix(".csv")
     return table, workbook.write_largest_sheet(path, table)
+
+
+def _from_sas(path: Path, target: Path) -> tuple[Path, tuple[str, ...]]:
+    table = target.with_suffix(".csv")
+    return table, sas_transport.write_as_text(path, table)
 
 
 def _copy(

@@ -46,7 +46,7 @@ def _write(sheet: Any, table: Path) -> int:
     with table.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer, width = csv.writer(file, delimiter=";"), 0
         for row in islice(sheet.iter_rows(values_only=True), _MOST_ROWS):
-            cells = [_text(value) for value in row]
+            cells = [cell_text(value) for value in row]
             while cells and not cells[-1]:
                 cells.pop()
             if len(cells) > limits.MAX_TABLE_COLUMNS:
@@ -57,7 +57,8 @@ def _write(sheet: Any, table: Path) -> int:
     return filled
 
 
-def _text(value: object) -> str:
+def cell_text(value: object) -> str:
+    """Write a typed cell so that the readers of text take it as it was meant."""
     if isinstance(value, datetime.datetime | datetime.time):
         return value.isoformat(timespec="milliseconds")
     if isinstance(value, float) and re.search(r"\.\d{3}$", repr(value)):

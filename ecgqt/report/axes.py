@@ -40,7 +40,10 @@ def draw(chart: Chart, ax: Axes | None) -> Axes:
         )
     if chart.rows:
         ax.set_yticks(list(chart.rows), [_literal(name) for name in chart.rows.values()])
-    ax.set(xlabel=chart.x_label, ylabel=chart.y_label, xlim=chart.x_range, ylim=chart.y_range)
+    ax.set(xlabel=_literal(chart.x_label), ylabel=chart.y_label)
+    ax.set(xlim=chart.x_range, ylim=chart.y_range)
+    if chart.title:
+        ax.set_title(_literal(chart.title))
     ax.spines[["top", "right"]].set_visible(False)
     if named := {trace.label: line for line, trace in lines if trace.label}:
         add_legend(ax, named)

@@ -66,6 +66,7 @@ class Chart:
     traces: Sequence[Trace]
     labels: Sequence[Label] = ()
     rows: Mapping[float, str] = field(default_factory=dict)
+    title: str = ""
 
 
 def dots(x: Floats, y: Floats, colour: str, label: str = "") -> Trace:

@@ -1,6 +1,7 @@
 """Fill a page's template, so that a user's text stays text."""
 
 import math
+import re
 from functools import cache
 
 import jinja2
@@ -9,6 +10,8 @@ from ecgqt._display import clock, duration, printable
 from ecgqt._version import __version__
 from ecgqt.cautions import Caution
 from ecgqt.report import svg
+
+_INTERVAL = re.compile(r"(\(9\d% interval -?[\d.]{1,8} to -?[\d.]{1,8}\))")  # kept on one line
 
 
 def render(template: str, /, **values: object) -> str:
@@ -28,6 +31,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals |= {"format": format, "svg": svg, "version": __version__}
     environment.globals |= {"clock": clock, "duration": duration}
+    environment.globals["intervals_apart"] = _INTERVAL.split
     environment.tests["known"] = lambda value: value is not None and math.isfinite(value)
     environment.tests["caution"] = lambda note: isinstance(note, Caution)
     return environment

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ecgqt.trials.effects.estimates import Trial
+from ecgqt.trials.answers.trial_result import Trial
 from ecgqt.trials.running.conduct import trial
 from ecgqt.trials.running.example import simulate_trial
 

@@ -4,12 +4,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ecgqt._display import listed
+
 LIMIT_MS = 10.0  # ICH E14: the effect on QTc that a study sets out to exclude
 TAIL = 0.05  # ICH E14: on each side of a 90% interval
 
 PERIOD = ["subject", "treatment", "period"]
-TIME_POINT = [*PERIOD, "time_h"]
-INTERVALS = ["qt_ms", "rr_ms", "qrs_ms", "jtpeak_ms", "tpeak_tend_ms"]
+WHEN = ["day", "time_h"]
+TIME_POINT = [*PERIOD, "dose", *WHEN]
+INTERVALS = ["qt_ms", "rr_ms", "qrs_ms", "jtpeak_ms", "tpeak_tend_ms", "pr_ms"]
+NO_DOSE = 0.0  # by definition: of placebo, and where none is given. Results leave it empty
 
 CROSSOVER = "crossover"
 PARALLEL = "parallel"
@@ -31,8 +35,33 @@ ENDPOINTS = {
     "qrs": Endpoint("QRS", "ms", "qrs_ms"),
     "jtpeakc": Endpoint("J-Tpeakc", "ms", "jtpeakc_ms"),
     "tpeak_tend": Endpoint("Tpeak-Tend", "ms", "tpeak_tend_ms"),
+    "pr": Endpoint("PR", "ms", "pr_ms"),
 }
 CORRECTED = ("qtcf", "qtci")
+
+
+def is_dosed(rows: pd.DataFrame) -> "pd.Series[bool]":
+    """Tell the rows after the first dose, of drug or placebo, from those before it."""
+    return (rows["day"] > 1) | ((rows["day"] == 1) & (rows["time_h"] > 0))
+
+
+def when(day: float, time_h: float) -> str:
+    """Name a nominal time; the day goes without saying if it is the first."""
+    return f"{time_h:g} h" if day == 1 else f"{time_h:g} h on day {day:g}"
+
+
+def times_of(rows: pd.DataFrame) -> str:
+    """Name the nominal times of `rows`, day by day."""
+    days = rows.sort_values(WHEN).groupby("day")["time_h"]
+    hours = {day: listed(f"{time:g}" for time in times) for day, times in days}
+    if list(hours) == [1]:
+        return f"{hours[1]} h"
+    return "; ".join(f"{times} h on day {day!s}" for day, times in hours.items())
+
+
+def periods_of(rows: pd.DataFrame) -> str:
+    """Name the subjects of `rows`, each with the treatment."""
+    return listed(rows["subject"] + " on " + rows["treatment"])
 
 
 def row_of_most(table: pd.DataFrame, values: "pd.Series[float]") -> "pd.Series[Any]":

@@ -6,9 +6,11 @@ import shutil
 import subprocess
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 import ecgqt
 from ecgqt.report.page import render_report
+from evaluation.trial_designs import DESIGNS, simulate_design
 from evaluation.trial_tables import simulate_table
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -44,6 +46,22 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify(Object
     })),
   }])));
 </script>"""
+IN_PRINT = """() => {
+  const all = (query) => [...document.querySelectorAll(query)].filter(e => e.checkVisibility());
+  const lines = (element) => {
+    const range = document.createRange();
+    range.selectNodeContents(element);
+    return new Set([...range.getClientRects()].map(box => Math.round(box.top))).size;
+  };
+  const intervals = all("td, span").filter(e => /^[^(]*[(][^(]* to [^(]*[)]$/.test(e.textContent));
+  return {
+    titles: all(".chart").map(chart => chart.querySelector(".title").textContent),
+    rows: all("#time tbody tr").length,
+    intervals: intervals.length,
+    broken: intervals.filter(element => lines(element) > 1).length,
+    overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
+  };
+}"""
 ANALYSES = ("exercise", "strip", "table")
 PAGES = (*ANALYSES, "trial")
 DRUG = "<img src=x onerror=alert(1)>" + "W" * 80
@@ -107,3 +125,19 @@ def test_names_stay_text(seen, exercise):
     page = seen["exercise-400"]
     assert page["heading"] == "QT report: " + exercise.name.replace("\udcff", "\\udcff")
     assert all(lead.replace("\n", "\\n") in page["text"] for lead in exercise.recording.leads)
+
+
+def test_in_print_a_trials_charts_name_their_drug_and_its_tables_are_whole(tmp_path):
+    table = simulate_design(DESIGNS["several days, ascending doses"], 12, 0)
+    table = table.assign(pr_ms=160, qrs_ms=90, jtpeak_ms=220, tpeak_tend_ms=table["qt_ms"] - 310)
+    ecgqt.trial(table.replace("drug", "Zolafex"), tmp_path)
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        page.set_viewport_size({"width": 680, "height": 1000})  # A4, less its margins
+        page.emulate_media(media="print")
+        page.goto((tmp_path / "report.html").as_uri())
+        found = page.evaluate(IN_PRINT)
+    assert {title.partition(",")[0] for title in found["titles"]} == {"Zolafex", "Without drug"}
+    assert found["rows"] == 2 * 3 * (6 + 7)
+    assert found["intervals"] > 300
+    assert (found["broken"], found["overflow"]) == (0, 0)

@@ -3,11 +3,18 @@ import pytest
 import ecgqt
 from ecgqt.trials import simulate_trial
 from evaluation.trial_tables import FDA_COLUMNS, simulate_table
+from tests.trials.helpers import shifted
 
 
 @pytest.fixture
 def table():
     return simulate_table("crossover", 0, subjects=6)
+
+
+@pytest.fixture
+def inert():
+    table = simulate_table("crossover", 1, subjects=24)
+    return shifted(table, -0.1 * table["concentration"])
 
 
 @pytest.fixture(scope="session")

@@ -4,32 +4,9 @@ import pytest
 from scipy import stats
 
 import ecgqt
-from ecgqt.cautions import Caution
-from ecgqt.trials.effects.conclusions import conclude
 from ecgqt.trials.effects.losses import loss_notes
 from evaluation.trial_tables import DESIGNS, simulate_table, true_effects
-
-BOUNDED = ["estimate", "lower", "upper"]
-
-
-def codes(result):
-    return {caution.code for caution in result.cautions}
-
-
-def qtcf(table):
-    return table[table["endpoint"] == "qtcf"]
-
-
-def shifted(table, ms, where=True):
-    """Lengthen QTcF after the dose on the drug."""
-    on_drug = (table["treatment"] == "drug") & (table["time_h"] > 0) & where
-    return table.assign(qt_ms=table["qt_ms"] + on_drug * ms * np.cbrt(table["rr_ms"] / 1000))
-
-
-@pytest.fixture
-def inert():
-    table = simulate_table("crossover", 1, subjects=24)
-    return shifted(table, -0.1 * table["concentration"])
+from tests.trials.helpers import BOUNDED, codes, qtcf, shifted
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -72,12 +49,6 @@ def test_an_inert_drug_is_excluded_and_a_delayed_one_is_not(inert):
     late = ecgqt.trial(shifted(shifted(inert, 8), 12, inert["time_h"] == 8))
     assert "delay" in codes(late)
     assert late.conclusions["drug"].answer != "excluded"
-
-
-def test_analyses_that_disagree_leave_it_uncertain(inert):
-    found = ecgqt.trial(shifted(inert, 12, inert["time_h"] == 8)).conclusions["drug"]
-    assert found.answer == "uncertain"
-    assert "excluded by concentration, but not by both" in found.headline
 
 
 def test_a_time_point_without_an_interval_is_not_excluded(inert):
@@ -127,16 +98,9 @@ def test_more_ecgs_lost_on_the_drug_are_counted_and_warned_of(inert):
 )
 def test_a_loss_is_warned_of_if_it_is_large_or_beyond_chance(points, lost, warned):
     counts = {"ecgs": 3 * points, "time_points": points, "time_points_unlisted": 0}
+    counts |= {"dose": 0.0, "day": 1}
     table = pd.DataFrame({"treatment": "drug", "time_h": [0, 1], "withheld": [0, lost], **counts})
     assert bool(loss_notes(table, "drug", None)) == warned
-
-
-def test_the_paired_model_or_a_hidden_long_qt_can_withhold_an_exclusion(inert):
-    result = ecgqt.trial(inert)
-    effects, model = qtcf(result.by_time), result.concentration.iloc[0].to_dict()
-    assert conclude(effects, model, [], []).answer == "excluded"
-    assert conclude(effects, model | {"paired_upper": 10.5}, [], []).answer == "uncertain"
-    assert conclude(effects, model, [], [Caution("long_qt_hidden", "")]).answer == "uncertain"
 
 
 def test_an_ecg_far_from_its_replicates_is_listed(inert):
@@ -144,25 +108,6 @@ def test_an_ecg_far_from_its_replicates_is_listed(inert):
     looks = ecgqt.trial(inert).ecgs.query("look != ''").sort_values("from_replicates_ms")
     assert looks["line"].iloc[-1] == 42
     assert len(looks) < 5
-
-
-def test_assay_sensitivity_decides_whether_another_drug_is_excluded(inert):
-    def with_control(ms):
-        control = shifted(inert, ms).query("treatment == 'drug'").assign(treatment="Moxi")
-        return ecgqt.trial(pd.concat([inert, control]), positive_control="moxi")
-
-    shown, weak = with_control(12), with_control(3)
-    (note,) = (note for note in shown.notes if note.startswith("Assay sensitivity is shown"))
-    tested = qtcf(shown.by_time).query("treatment == 'Moxi' and time_h <= 4")
-    lower = (tested["estimate"] - stats.t.ppf(1 - 0.05 / 3, 23) * tested["se"]).max()
-    assert f"is {lower:.1f} ms" in note
-    assert shown.conclusions["drug"].answer == "excluded"
-    assert weak.conclusions["drug"].answer == "uncertain"
-
-
-def test_a_control_of_one_subject_shows_no_sensitivity():
-    result = ecgqt.trial(simulate_table("crossover", 0, subjects=1), positive_control="drug")
-    assert any("too few subjects have a QTc on drug" in caution for caution in result.cautions)
 
 
 def test_outliers_are_strictly_over_and_those_long_at_baseline_count_apart():
@@ -175,9 +120,30 @@ def test_outliers_are_strictly_over_and_those_long_at_baseline_count_apart():
         ("c", 1, 461),
     ]
     table = pd.DataFrame(rows, columns=["subject", "time_h", "qt_ms"])
-    counts = ecgqt.trial(table.assign(treatment="drug", rr_ms=1000)).outliers
+    counts = qtcf(ecgqt.trial(table.assign(treatment="drug", rr_ms=1000)).outliers)
     assert counts["subjects"].tolist() == [2, 1, 0, 1, 1]
     assert counts["over_at_baseline"].tolist() == [1, 0, 0, 0, 0]
+
+
+def test_outliers_of_rate_pr_and_qrs_take_a_limit_and_a_change_of_a_quarter():
+    rows = [
+        *[("a", 0, 70, 150, 90), ("a", 1, 101, 201, 121)],
+        *[("b", 0, 90, 190, 110), ("b", 1, 105, 230, 130)],
+        *[("c", 0, 70, 100, 70), ("c", 1, 49, 200, 120)],
+        *[("d", 0, 55, 210, 90), ("d", 1, 45, 270, 90)],
+    ]
+    table = pd.DataFrame(rows, columns=["subject", "time_h", "hr_bpm", "pr_ms", "qrs_ms"])
+    counts = ecgqt.trial(table.assign(treatment="drug", qt_ms=380)).outliers.query(
+        "endpoint != 'qtcf'"
+    )
+    assert counts[
+        ["endpoint", "measure", "limit", "subjects", "over_at_baseline"]
+    ].values.tolist() == [
+        ["hr", "high", 100, 1, 0],
+        ["hr", "low", 50, 1, 0],
+        ["pr", "high", 200, 2, 1],
+        ["qrs", "high", 120, 1, 0],
+    ]
 
 
 @pytest.mark.parametrize(

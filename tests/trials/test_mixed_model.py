@@ -59,6 +59,23 @@ def test_a_model_that_does_not_converge_ends_as_least_squares(monkeypatch):
     assert fit.contrast(np.array([0, 1.0])) == pytest.approx((plain.slope, plain.stderr, 58))
 
 
+def test_the_variances_and_the_jackknife_are_those_of_the_subjects_own_lines():
+    intercepts, slopes = np.random.default_rng(1).normal(2, 8, (2, 10))
+    fit = fit_mixed(lines(intercepts, slopes), FIXED, X, SUBJECT)
+    within = fit.residual_variance * np.linalg.inv(FIXED[:6].T @ FIXED[:6])
+    assert fit.between + within == pytest.approx(np.cov(intercepts, slopes), rel=1e-3)
+    assert fit.jackknife == pytest.approx(np.cov(intercepts, slopes) / 10, rel=1e-3)
+
+
+def test_a_robust_error_allows_for_what_the_model_lacks():
+    bend = X**2 - (X**2).mean()
+    bends = np.random.default_rng(0).normal(0, 5, 10)
+    y = lines(SPREAD, np.roll(SPREAD, 3)) + bends[SUBJECT] * bend
+    fit, weights = fit_mixed(y, np.column_stack([FIXED, bend]), X, SUBJECT), np.array([0, 0, 1.0])
+    assert fit.contrast(weights, robust=True).se == pytest.approx(stats.sem(bends), rel=0.15)
+    assert fit.contrast(weights).se < 0.7 * stats.sem(bends)
+
+
 def test_terms_that_cannot_be_told_apart_give_no_fit():
     assert fit_mixed(lines(1, 1), np.column_stack([FIXED, 2 * X]), X, SUBJECT) is None
 

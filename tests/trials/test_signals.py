@@ -11,14 +11,11 @@ from ecgqt.cli import main
 from ecgqt.io.holter.wfdb_writer import write_record
 from ecgqt.simulate import simulate
 from ecgqt.simulate.dosing import dosing_day
+from tests.trials.helpers import codes
 
 
 def peak(result, endpoint):
     return result.by_time.set_index(["endpoint", "time_h"]).loc[(endpoint, 2), "estimate"]
-
-
-def codes(result):
-    return {caution.code for caution in result.cautions}
 
 
 def test_qtci_finds_the_effect_that_fridericia_hides(holters):
@@ -61,7 +58,7 @@ def test_each_figure_is_a_function(holters, name):
     assert "ms" in ax.get_ylabel()
     plt.close("all")
     with pytest.raises(ecgqt.InputError, match="not known"):
-        getattr(trials, name)(holters[2], endpoint="pr")
+        getattr(trials, name)(holters[2], endpoint="qtcb")
 
 
 def test_a_simulated_trial_replaces_nothing(holters):
@@ -108,6 +105,37 @@ def test_the_correction_is_fitted_without_drug_where_the_rate_ranges(days, point
     result = trial_of(days, points)
     assert set(result.corrections["fitted_on"]) == {source}
     assert result.corrections["slope"].to_numpy() == pytest.approx(0.22, abs=0.02)
+    assert peak(result, "qtci") == pytest.approx(12, abs=1.5)
+
+
+def days_trial(days, points):
+    rows = [
+        (n, *point[:-2], f"{point[-2]}{n}.csv", point[-1]) for n in range(2) for point in points
+    ]
+    columns = ["subject", "treatment", "day", "time_h", "concentration", "path", "at_s"]
+    pd.DataFrame(rows, columns=columns).to_csv(days / "trial.csv", index=False)
+    return ecgqt.trial(days / "trial.csv", days / "out", jobs=1)
+
+
+def test_holters_of_a_baseline_day_and_a_later_day(days):
+    before = [("drug", -1, 2, None, "before", 1310)]
+    result = days_trial(days, [*before, ("drug", 7, 2, 80, "drug", 1310)])
+    assert set(result.corrections["fitted_on"]) == {"baseline day"}
+    assert result.by_time[["day", "baseline"]].iloc[0].tolist() == [7, "time-matched"]
+    assert peak(result, "qtci") == pytest.approx(12, abs=1.5)
+
+
+@pytest.mark.parametrize("on_drug", [(7, 0, None), (1, 0, 60)], ids=["later day", "in the blood"])
+def test_no_correction_is_fitted_on_a_holter_with_drug_before_its_dose(days, on_drug):
+    result = days_trial(days, [("drug", *on_drug, "drug", 900), ("drug", 7, 2, 80, "drug", 1310)])
+    assert result.corrections.empty
+    assert result.conclusions["drug"].answer == "not excluded"
+    assert "few_baselines" in codes(result)
+
+
+def test_one_holter_may_run_from_the_baseline_day_into_the_dosing_day(days):
+    result = days_trial(days, [("drug", -1, 2, 0, "drug", 900), ("drug", 1, 2, 80, "drug", 1310)])
+    assert set(result.corrections["fitted_on"]) == {"baseline day"}
     assert peak(result, "qtci") == pytest.approx(12, abs=1.5)
 
 

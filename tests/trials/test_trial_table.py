@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 import ecgqt
 from ecgqt.cli import main
+from ecgqt.trials.answers.findings import ANALYSES
+from ecgqt.trials.effects.baselines import BASELINES
 from ecgqt.trials.showing.trial_page import render_trial
-from evaluation.trial_tables import DESIGNS, simulate_table
-
-BOUNDED = ["estimate", "lower", "upper"]
+from evaluation.trial_tables import DESIGNS, HOURS, simulate_table
+from tests.trials.helpers import BOUNDED
 
 
 def changed(table, row, **cells):
@@ -21,6 +22,18 @@ def changed(table, row, **cells):
     for name, value in cells.items():
         table.loc[row, name] = value
     return table
+
+
+def under_units(table, **units):
+    return pd.concat([pd.DataFrame([units], columns=table.columns), table.astype(object)])
+
+
+def timed(table, *spellings):
+    return table.assign(time_h=table["time_h"].map(dict(zip(HOURS, spellings, strict=True))))
+
+
+def as_csv(change):
+    return lambda table: change(table).to_csv(index=False).encode()
 
 
 SAVINGS = {
@@ -35,6 +48,37 @@ SAVINGS = {
     ).encode(),
     "seconds.csv": lambda t: t.assign(rr_ms=t["rr_ms"] / 1000).to_csv(index=False).encode(),
     "book.xlsx": None,
+    "words.csv": as_csv(lambda t: timed(t, "Pre-dose", "1h", "2 hrs", "4 h post-dose", "+8 hours")),
+    "clock.csv": as_csv(lambda t: timed(t, "-0:30", "1:00", "02:00:00", "4h00", "PT8H")),
+    "minutes.csv": as_csv(
+        lambda t: under_units(timed(t, -30, 60, 120, 240, 480), time_h="(min)", qt_ms="msec")
+    ),
+    "rate.csv": as_csv(
+        lambda t: t.assign(rr_ms=60_000 / t["rr_ms"]).rename(columns={"rr_ms": "Heart rate (bpm)"})
+    ),
+    "padded.csv": as_csv(
+        lambda t: t.assign(
+            subject=np.where(t["treatment"] == "drug", "00", "") + t["subject"].str[1:]
+        )
+    ),
+    "usual.csv": lambda t: (
+        b"Subject:,all\n"
+        + t.replace("placebo", "PBO")
+        .assign(clock="08:00")
+        .to_csv(
+            index=False,
+            header=[
+                "Subj. No",
+                "Arm",
+                "Nominal time [hr]",
+                "conc_ng_ml",
+                "QT_msec",
+                "mean RR",
+                "Time",
+            ],
+        )
+        .encode()
+    ),
 }
 
 
@@ -53,7 +97,25 @@ def test_any_way_of_saving_gives_the_same_result(table, tmp_path, name):
 
 REFUSALS = {
     "No column is headed 'subject'.*--column subject=": lambda t: t.drop(columns="subject"),
-    "gives no ECG": lambda t: t.drop(columns="rr_ms"),
+    "gives no ECG": lambda t: t.assign(rr_ms=""),
+    "No column is headed 'treatment' or 'time_h' or 'rr_ms'.*It has: subject": lambda t: t.drop(
+        columns=["treatment", "time_h", "rr_ms"]
+    ),
+    r"2 columns for qt_ms \(QT, QT interval\)": lambda t: t.assign(x=1).rename(
+        columns={"qt_ms": "QT", "x": "QT interval"}
+    ),
+    "Line 5 has 'noon' under time_h, which is not a time": lambda t: changed(t, 3, time_h="noon"),
+    "Line 5 has '1.5' under day": lambda t: changed(t.assign(day=1), 3, day=1.5),
+    "Line 5 has nothing under day": lambda t: changed(t.assign(day=1), 3, day=""),
+    "Line 5 has 'high' under dose": lambda t: changed(t.assign(dose=1), 3, dose="high"),
+    "Line 2 gives no dose for subject s0": lambda t: t.assign(
+        dose=np.where(t["subject"] == "s0", np.nan, 10)
+    ),
+    r"doses of drug mix units \(g, mg\)": lambda t: t.assign(
+        dose=np.where(t["subject"] == "s0", "1 g", "100 mg")
+    ),
+    "under HR cannot be a heart rate": lambda t: t.rename(columns={"rr_ms": "HR"}),
+    "The unit of time_h, 'weeks'": lambda t: under_units(t, time_h="weeks", qt_ms="ms"),
     "No ECG is listed": lambda t: t[:0],
     "Line 5 has nothing under treatment": lambda t: changed(t, 3, treatment=""),
     "Line 5 has nothing under time_h": lambda t: changed(t, 3, time_h="NA"),
@@ -95,6 +157,19 @@ NOTES = {
     "Other spellings of one treatment": lambda t: changed(t, len(t) - 1, treatment="PLACEBO"),
     "files under path were not measured": lambda t: t.assign(path="a.hea"),
     "no row for 1 of the time points on drug": lambda t: t.drop(index=[3, 4, 5]),
+    "These columns were not used: sex, site.": lambda t: t.assign(sex="F", site=3),
+    "These columns were not used: hr.": lambda t: t.assign(hr=60),
+    "These columns were not used: day, dose.": lambda t: t.assign(day="Monday", dose="high"),
+    "Columns were read as follows: conc as concentration.": lambda t: t.rename(
+        columns={"concentration": "conc"}
+    ),
+    "ND may mean not done or not detected": lambda t: changed(t, 3, concentration="ND"),
+    "drug has no concentration, and is judged by time point": lambda t: t.assign(
+        concentration="ND"
+    ),
+    "taken as the same: 1.02 as 1.": lambda t: t.assign(
+        time_h=t["time_h"].mask((t["time_h"] == 1) & (t["treatment"] == "drug"), 1.02)
+    ),
     "have no Cmax: s2": lambda t: t.assign(
         concentration=t["concentration"].astype(object).mask(t["subject"] == "s2", "BLQ")
     ),
@@ -118,6 +193,15 @@ def test_what_was_mended_is_said(table, said):
         ({"control_times": [2]}, "give --positive-control too"),
         ({"columns": {"qtc": "x"}}, "'qtc' is not known"),
         ({"columns": {"period": "VISIT"}}, "No column is headed 'VISIT'"),
+        ({"primary": "both"}, "primary='both' is not known"),
+        ({"primary": "concentration", "columns": {"concentration": ""}}, "needs concentrations"),
+        ({"baseline": "time-matched"}, "No time point has a time-matched baseline"),
+        ({"baseline": "first"}, "baseline='first' is not known"),
+        ({"exposure": -1}, "is no concentration"),
+        ({"exposure": "high"}, "is no concentration"),
+        ({"exposure": {"placebo": 5}}, "which has no concentrations"),
+        ({"exposure": 5, "positive_control": "drug"}, "needs one drug with concentrations"),
+        ({"analyte": "parent"}, "give --concentrations too"),
         ({"t_end": "learned"}, "--t-end needs signals"),
         ({"correction": "bazett"}, "no option correction"),
         ({"replicates": 0}, "not a count"),
@@ -144,6 +228,30 @@ def test_the_command_writes_every_file_and_its_own_ecgs_give_the_same(table, tmp
     assert set(by_time["treatment"]) == {"'=cmd()"}
     again = ecgqt.trial(tmp_path / "out" / "ecgs.csv", placebo="sugar").by_time
     assert again[BOUNDED].to_numpy() == pytest.approx(by_time[BOUNDED].to_numpy(), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        (["--exposure", "50", "--exposure", "60"], "At 60, as asked"),
+        (["--exposure", "Drug=50", "--primary", "time"], "by time point, as asked"),
+        (["--exposure", "50 ng/mL"], "is not a number"),
+        (["--exposure", "50", "--exposure", "drug=60"], "Only some --exposure"),
+    ],
+)
+def test_the_command_takes_a_plan(table, tmp_path, flags, said):
+    table.to_csv(tmp_path / "t.csv")
+    done = CliRunner().invoke(
+        main, ["trial", f"{tmp_path}/t.csv", "--out", f"{tmp_path}/o", *flags]
+    )
+    assert said in " ".join(done.output.split())
+
+
+def test_the_commands_choices_are_the_trials_own():
+    choices = {
+        flag.name: getattr(flag.type, "choices", ()) for flag in main.commands["trial"].params
+    }
+    assert (choices["primary"], choices["baseline"]) == (tuple(ANALYSES), tuple(BASELINES))
 
 
 def test_only_a_trials_own_files_are_replaced(table, tmp_path):

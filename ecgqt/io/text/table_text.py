@@ -23,6 +23,7 @@ _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)  # Excel's first line
 _SAMPLE_CHARS = 1 << 16  # for speed: the delimiter is told from these
 _BLOCK_BYTES = 1 << 20  # for memory
+_BLOCK_ROWS = 5000  # for memory
 _CHARS_PER_CONTROL = 200  # chosen by eye: text has at most one control character in so many
 _UTF16_ZERO_SHARE = 1 / 8  # chosen by eye: by so much, zeros favour its odd or its even bytes
 _MARKS = {  # UTF-32 first, as its little-endian mark begins with UTF-16's
@@ -138,11 +139,20 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell) else cell
 
 
-def write_table(table: "pd.DataFrame", path: Path) -> None:
-    """Write `table` as UTF-8 CSV without its index, with its headings and cells `as_text`."""
-    cells = table.astype(object).where(table.notna(), "").to_numpy().tolist()
+def write_table(table: "pd.DataFrame", path: Path, *, real: str = "") -> None:
+    """Write `table` as UTF-8 CSV without its index, with its headings and cells `as_text`.
+
+    `real` is the format of its real numbers.
+    """
+
+    def text(cell: object) -> str:
+        return format(cell, real) if real and isinstance(cell, float) else as_text(str(cell))
+
     # A file's name need not be valid Unicode. CRLF has either character quoted inside a cell.
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        csv.writer(file).writerows(
-            [as_text(str(cell)) for cell in row] for row in [list(table.columns), *cells]
-        )
+        writer = csv.writer(file)
+        writer.writerow(map(text, table.columns))
+        for start in range(0, len(table), _BLOCK_ROWS):
+            block = table.iloc[start : start + _BLOCK_ROWS]
+            cells = block.astype(object).where(block.notna(), "").to_numpy().tolist()
+            writer.writerows(map(text, row) for row in cells)

@@ -1,1 +1,1 @@
-"""From a trial's table to the intervals of each of its ECGs."""
+"""From the rows of a trial's table to the intervals of each of its ECGs."""

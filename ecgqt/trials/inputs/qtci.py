@@ -9,6 +9,7 @@ from ecgqt.beats import Beats
 from ecgqt.dynamics.qtc.fit import fit_qtc
 from ecgqt.dynamics.qtc.individual import covered_range
 from ecgqt.dynamics.qtc.result import QTcFit
+from ecgqt.trials.endpoints import is_dosed
 
 # In the order in which they are tried.
 BASELINE_DAY = "baseline day"
@@ -41,14 +42,13 @@ class OwnCorrection(NamedTuple):
 
 def drug_free(points: pd.DataFrame, beats: Beats, placebo: str | None) -> DrugFree:
     """Tell how much of a recording is free of drug, from all the time `points` in it."""
-    dosed = points[points["time_h"] > 0]
-    if dosed.empty:
-        return DrugFree(BASELINE_DAY, beats, np.inf)
-    on_drug = dosed["at_s"][dosed["treatment"] != placebo]
-    if on_drug.empty:
-        return DrugFree(PLACEBO, beats, np.inf)
-    baseline = points["at_s"][(points["time_h"] <= 0) & (points["at_s"] < on_drug.min())]
-    return DrugFree(BEFORE_DOSE, beats, max(baseline, default=0.0))
+    dosed = is_dosed(points)
+    exposed = (dosed & (points["treatment"] != placebo)) | points["drug_in_blood"]
+    if not exposed.any():
+        return DrugFree(PLACEBO if dosed.any() else BASELINE_DAY, beats, np.inf)
+    before = points[~dosed & (points["at_s"] < points["at_s"][exposed].min())]
+    kind = BASELINE_DAY if (before["day"] < 1).any() else BEFORE_DOSE
+    return DrugFree(kind, beats, max(before["at_s"], default=0.0))
 
 
 def own_correction(recordings: list[DrugFree]) -> OwnCorrection | None:

@@ -19,9 +19,9 @@ from ecgqt.io.intervals.interval_table import read_intervals
 from ecgqt.io.opening.sources import read
 from ecgqt.io.results.result_files import BEATS_FILE
 from ecgqt.recording import Recording
-from ecgqt.trials.endpoints import INTERVALS, TIME_POINT
+from ecgqt.trials.endpoints import INTERVALS, PERIOD, TIME_POINT, is_dosed, when
 from ecgqt.trials.inputs.holters import Extracted, Extraction, Holter
-from ecgqt.trials.inputs.trial_table import TrialTable
+from ecgqt.trials.listing.trial_table import TrialTable
 
 RECORDINGS = "recordings"  # the folder of each recording's results
 LONGEST_STRIP_S = 60.0  # chosen by eye: a longer file was probably meant to have an at_s
@@ -38,9 +38,11 @@ MARK_CAUTIONS = (
 )
 _TEXT_COLUMNS = ["path", "folder", "cautions", "withheld"]
 _COLUMNS = [
-    *["line", *TIME_POINT, "replicate", "concentration", *INTERVALS],
+    *["line", *PERIOD, "time_h", "replicate", "concentration", "qt_ms", "rr_ms"],
+    *["qrs_ms", "jtpeak_ms", "tpeak_tend_ms"],
     *["qtcf_ms", "qtci_ms", "hr_bpm", "jtpeakc_ms", "withheld", "path", "folder", "at_s"],
     *["start_s", "beats", "rate_step_bpm", "noise_mv", "outside_fit", "doubt", "cautions"],
+    *["dose", "day", "pr_ms", "drug_in_blood"],
 ]
 
 
@@ -116,8 +118,8 @@ class Signals:
         labels, urgent = {}, set()
         for ecg in ecgs.to_dict("records"):
             member, is_strip = self.members[ecg["path"]], pd.isna(ecg["at_s"])
-            when = f" at {ecg['time_h']:g} h" * is_strip
-            labels[member] = f"{ecg['subject']} on {ecg['treatment']}{when}: {member.record}"
+            time = f" at {when(ecg['day'], ecg['time_h'])}" if is_strip else ""
+            labels[member] = f"{ecg['subject']} on {ecg['treatment']}{time}: {member.record}"
             if is_strip and ecg["look"]:
                 urgent.add(member)
         return self.work.record(call, labels, urgent)
@@ -152,7 +154,7 @@ def _each_once(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     rows = rows[~twice]
     ecgs = rows[named[~twice]].assign(at_s=rows["at_s"].fillna(-1))
     # One baseline may serve all of a subject's periods.
-    after_dose = ecgs.groupby(["folder", "at_s"])["time_h"].transform("max") > 0
+    after_dose = is_dosed(ecgs).groupby([ecgs["folder"], ecgs["at_s"]]).transform("any")
     shared = ecgs.duplicated(["folder", "at_s"]) & after_dose
     shared |= ecgs["subject"] != ecgs.groupby("folder")["subject"].transform("first")
     if shared.any():
@@ -200,7 +202,7 @@ def _whole(result: Summary | str) -> dict[str, Any]:
     """Return the intervals of a recording that is one ECG, or why it has none."""
     if isinstance(result, str):
         return {"withheld": result}
-    ecg = {name: result[name] for name in (*INTERVALS, "doubt")}
+    ecg = {name: result.get(name) for name in (*INTERVALS, "doubt")}
     return ecg | {
         "beats": result["beats"]["measured"],
         "cautions": " ".join(_mark_cautions(result)),

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -19,11 +19,12 @@ from ecgqt.errors import InputError
 from ecgqt.io.results.result_files import REPORT_FILE, require_apart
 from ecgqt.io.text.table_text import write_table
 from ecgqt.recording import STRIP_S
-from ecgqt.trials.effects.by_time import control_times as times_to_test
-from ecgqt.trials.effects.estimates import Trial, estimate_effects
+from ecgqt.trials.answers.estimates import estimate_effects
+from ecgqt.trials.answers.trial_result import Trial
 from ecgqt.trials.inputs.holters import Extraction
 from ecgqt.trials.inputs.signals import already_measured, plan_signals
-from ecgqt.trials.inputs.trial_table import TrialTable, read_trial_table
+from ecgqt.trials.listing.trial_table import read_trial_table
+from ecgqt.trials.running.protocol import Exposures, checked_plan
 from ecgqt.trials.showing.trial_page import render_trial
 
 TRIAL_FILE = "trial.json"
@@ -32,7 +33,7 @@ MEASURING = ("fs", "leads", "units", "method", "t_end", "flutter", "high_pass", 
 USUAL_REPLICATES = 10  # clinical: as many as precise studies take
 USUAL_WINDOW_S = 300.0  # clinical: subjects lie still for longer than this before a time point
 MOST_REPLICATES = 100  # for memory
-_TABLES = ("by_time", "concentration", "outliers", "withheld", "ecgs", "corrections")
+_TABLES = ("by_time", "concentration", "parameters", "outliers", "withheld", "ecgs", "corrections")
 _DIGITS = 8  # significant, for display in a file
 
 
@@ -41,9 +42,14 @@ def trial(
     out: str | PathLike[str] | None = None,
     *,
     columns: Mapping[str, str] | None = None,
+    concentrations: str | PathLike[str] | pd.DataFrame | None = None,
+    analyte: str | Sequence[str] = (),
     placebo: str | None = None,
     positive_control: str | None = None,
     control_times: Sequence[float] | None = None,
+    primary: str | None = None,
+    baseline: str | None = None,
+    exposure: Exposures | None = None,
     replicates: int = USUAL_REPLICATES,
     window_s: float = USUAL_WINDOW_S,
     jobs: int | None = None,
@@ -60,20 +66,33 @@ def trial(
     Parameters
     ----------
     table : str, path or pandas.DataFrame
-        Has the columns ``subject``, ``treatment`` and ``time_h`` (0 or less is the baseline), and
-        may have ``period``, ``concentration`` and ``concentration_unit``. Each row gives an ECG
-        by ``qt_ms`` and ``rr_ms`` (also ``qrs_ms``, ``jtpeak_ms`` and ``tpeak_tend_ms``), or by
-        its ``path``. With ``at_s``, that is a long recording, and the time point falls then.
+        Has the columns ``subject``, ``treatment`` and ``time_h`` (0 or less is before the dose),
+        and may have ``period``, ``dose``, ``day`` (the first dose is on day 1), ``concentration``
+        and ``concentration_unit``. Each row gives an ECG by ``qt_ms`` and ``rr_ms`` or ``hr_bpm``
+        (also ``pr_ms``, ``qrs_ms``, ``jtpeak_ms`` and ``tpeak_tend_ms``), or by its ``path``. With
+        ``at_s``, that is a long recording, and the time point falls then. The usual other headings
+        are found too, and CDISC's ADEG is read as it comes.
     out : str or path, optional
         The folder for the results. Only a table of intervals can do without one.
     columns : mapping, optional
         From any of those names to the heading that the table has in its place.
+    concentrations : str, path or pandas.DataFrame, optional
+        A table of blood samples, such as ADPC. By default, a file named adpc beside an ADEG.
+    analyte : str or sequence of str, optional
+        Which to use, where that table has several for one treatment.
     placebo : str, optional
         That treatment's name, if it is not "placebo" in some letter case.
     positive_control : str, optional
         The treatment by which to test assay sensitivity.
     control_times : sequence of float, optional
         The hours at which to test it. By default, its time points from 1 to 4 h.
+    primary : {"time", "concentration"}, optional
+        The analysis that gives the answer, if its own checks let it. By default both must agree,
+        but with under 12 subjects on some dose it is the concentration model.
+    baseline : {"time-matched", "pre-dose", "day-mean"}, optional
+        By default the first of these that the table has.
+    exposure : float, sequence of float, or a mapping from drugs to either, optional
+        Concentrations at which to judge a drug too, in the table's unit.
     replicates : int
         How many strips of a long recording stand for a time point.
     window_s : float
@@ -100,9 +119,23 @@ def trial(
             f"trial has no option {min(unknown)}; it passes on {', '.join(MEASURING)}."
         )
     reading, analysis = split_options(options)
-    listed = read_trial_table(table, columns=columns or {}, placebo=placebo)
-    settings = _control(listed, positive_control, control_times)
-    settings |= {"replicates": replicates, "window_s": window_s, "measuring": options}
+    analytes = [analyte] if isinstance(analyte, str) else list(analyte)
+    listed = read_trial_table(
+        table,
+        columns=columns or {},
+        placebo=placebo,
+        concentrations=concentrations,
+        analytes=analytes,
+    )
+    plan = checked_plan(
+        listed,
+        control=positive_control,
+        control_times=control_times,
+        primary=primary,
+        baseline=baseline,
+        exposure=exposure,
+    )
+    settings = asdict(rule) | {"measuring": options}
     if not listed.has_signals and options:
         raise InputError(
             f"--{min(options).replace('_', '-')} needs signals, and the table holds intervals; "
@@ -111,11 +144,12 @@ def trial(
     if out is None:
         if listed.has_signals:
             raise InputError("The recordings' results need a folder; give one as out.")
-        return estimate_effects(listed, already_measured(listed), settings)
+        return estimate_effects(listed, already_measured(listed), plan, settings)
 
     out = Path(out).absolute()
     paths = [out / name for name in (REPORT_FILE, TRIAL_FILE, *(f"{t}.csv" for t in _TABLES))]
     require_apart(paths, listed.path)
+    require_apart(paths, listed.samples_path)
     inspect_folder(paths, overwrite=overwrite, writer=TRIAL)
     signals = None
     if listed.has_signals:
@@ -126,11 +160,13 @@ def trial(
             measured = signals.measure(drafts, cores=cores, rule=rule, progress=progress)
         else:
             measured = already_measured(listed)
-        result = estimate_effects(listed, measured, settings)
+        result = estimate_effects(listed, measured, plan, settings)
         written = _write(result, listed.path.name if listed.path else "", drafts)
-        call = {name: value for name, value in settings.items() if name != "measuring"}
-        call |= {"table": listed.path and str(listed.path.absolute()), "placebo": placebo}
-        call |= {"columns": dict(columns or {}), **options}
+        call = asdict(plan) | asdict(rule) | options
+        call |= {"columns": dict(columns or {}), "placebo": placebo, "analyte": analytes}
+        call |= {"table": _absolute(listed.path), "concentrations": _absolute(listed.samples_path)}
+        if isinstance(concentrations, pd.DataFrame):
+            call["table"] = None  # so that a review does not run the trial again without them
         run = signals.record(call, result.ecgs) if signals else None
         files = install(written, out, overwrite=overwrite, writer=TRIAL, run=run)
     return replace(result, files=tuple(files))
@@ -147,16 +183,8 @@ def _extraction(replicates: object, window_s: object) -> Extraction:
     return Extraction(replicates=int(replicates), window_s=float(window_s))
 
 
-def _control(table: TrialTable, name: str | None, times: Sequence[float] | None) -> dict[str, Any]:
-    if name is None:
-        if times is not None:
-            raise InputError("--control-times needs a treatment; give --positive-control too.")
-        return {"positive_control": None, "control_times": None}
-    name = table.treatment(name, "--positive-control")
-    if name == table.placebo:
-        raise InputError(f"{name} is the placebo; give --positive-control another treatment.")
-    listed_h = table.rows["time_h"][table.rows["treatment"] == name].to_numpy()
-    return {"positive_control": name, "control_times": times_to_test(listed_h, times)}
+def _absolute(path: Path | None) -> str | None:
+    return str(path.absolute()) if path else None
 
 
 def _write(result: Trial, name: str, drafts: Path) -> list[Path]:
@@ -167,7 +195,6 @@ def _write(result: Trial, name: str, drafts: Path) -> list[Path]:
     for stem in _TABLES:
         table: pd.DataFrame = getattr(result, stem)
         if len(table.columns):
-            real = table.select_dtypes(float).map(f"{{:.{_DIGITS}g}}".format, na_action="ignore")
             written.append(drafts / f"{stem}.csv")
-            write_table(table.assign(**{str(c): real[c] for c in real.columns}), written[-1])
+            write_table(table, written[-1], real=f".{_DIGITS}g")
     return written

@@ -1,15 +1,22 @@
 """A trial's report.html: the answers, what they rest on, and a methods paragraph."""
 
+from typing import Any
+
+import pandas as pd
+
 from ecgqt._display import listed
 from ecgqt._version import __version__
 from ecgqt.beats import JTPEAK_RR_POWER
 from ecgqt.recording import STRIP_S
 from ecgqt.report.templating import render
-from ecgqt.trials.effects.estimates import Trial
+from ecgqt.trials.answers.trial_result import Trial
+from ecgqt.trials.effects.baselines import BASELINES
 from ecgqt.trials.effects.losses import most_in_need
-from ecgqt.trials.endpoints import CROSSOVER, ENDPOINTS, NO_PLACEBO, PARALLEL
+from ecgqt.trials.endpoints import CORRECTED, CROSSOVER, ENDPOINTS, NO_PLACEBO, PARALLEL, when
 from ecgqt.trials.inputs import replicates
 from ecgqt.trials.showing import trial_charts
+
+Row = dict[Any, Any]
 
 MOST_ROWS = 20  # of ECGs in one list, for display
 _T_ENDS = {
@@ -23,12 +30,16 @@ _DESIGNS = {
     NO_PLACEBO: "there was no placebo, and the mean change has a t interval",
 }
 _MODEL = (
-    "The change was also fitted, for each drug with placebo alone, by the linear mixed model of "
-    "the white paper on concentration-QTc (Garnett 2018, doi:10.1007/s10928-017-9558-5): fixed "
-    "terms for treatment, concentration, time point and centred baseline, and a random intercept "
-    "and slope for each subject. Without placebo, treatment and time were left out. The fit was "
-    "by REML, with Kenward-Roger degrees of freedom, and the effect was predicted at the geometric "
-    "mean of the subjects' largest concentrations."
+    "The change was also fitted, for all of a drug's doses with placebo, by the linear mixed model "
+    "of the white paper on concentration-QTc (Garnett 2018, doi:10.1007/s10928-017-9558-5): fixed "
+    "terms for treatment, concentration, day and time, and centred baseline, and a random "
+    "intercept and slope for each subject. Without placebo, treatment and time were left out. The "
+    "fit was by REML, with Kenward-Roger degrees of freedom, and the effect was predicted for each "
+    "dose at the geometric mean of its subjects' largest concentrations."
+)
+_EMAX = (
+    "Where a squared term rejected the line (p < 0.05), an Emax model with a lower AIC took its "
+    "place."
 )
 
 
@@ -53,7 +64,13 @@ def render_trial(trial: Trial, name: str) -> str:
         by_time=trial.by_time.to_dict("records"),
         models=trial.concentration.to_dict("records"),
         flatness=trial.flatness.to_dict("records"),
-        outliers=trial.outliers.to_dict("records"),
+        parameters=trial.parameters.to_dict("records"),
+        arms=trial._arms,
+        has_days=(trial.by_time["day"] != 1).any(),
+        with_other_effects=trial._with_other_effects,
+        across_endpoints=_across_endpoints,
+        when=when,
+        outliers=_outlier_tables(trial.outliers),
         t_ends=_T_ENDS.get(trial.settings["t_end"], "T ends of several kinds"),
         withheld=trial.withheld[trial.withheld["withheld"] > 0].to_dict("records"),
         lost=lost.drop_duplicates("line").head(MOST_ROWS).to_dict("records"),
@@ -62,6 +79,23 @@ def render_trial(trial: Trial, name: str) -> str:
         look_count=len(looks),
         paragraph=methods(trial),
     )
+
+
+def _across_endpoints(rows: list[Row], endpoints: list[str]) -> list[tuple[Row, ...]]:
+    """Set side by side the rows of by_time.csv that differ only in their endpoint."""
+    columns = ([row for row in rows if row["endpoint"] == name] for name in endpoints)
+    return list(zip(*columns, strict=True))
+
+
+def _outlier_tables(counts: pd.DataFrame) -> list[list[list[Row]]]:
+    """Return a table for QTc and one for the rest, each as lines of cells."""
+    is_qtc = counts["endpoint"].isin(CORRECTED)
+    parts = (
+        counts[is_qtc].groupby(["treatment", "dose", "endpoint"], sort=False, dropna=False),
+        counts[~is_qtc].groupby(["treatment", "dose"], sort=False, dropna=False),
+    )
+    tables = ([line.to_dict("records") for _, line in lines] for lines in parts)
+    return [table for table in tables if table]
 
 
 def methods(trial: Trial) -> str:
@@ -101,13 +135,20 @@ def methods(trial: Trial) -> str:
             f"J-Tpeakc was J-Tpeak / RR^{JTPEAK_RR_POWER:g} (Johannesen 2014, "
             "doi:10.1038/clpt.2013.238)."
         )
-    sentences.append(
-        "Each ECG was corrected, the replicates of a time point were averaged, and the mean of "
-        "the time points before the dose was subtracted."
-    )
+    sentences.append("Each ECG was corrected, and the replicates of a time point were averaged.")
+    if kinds := [
+        text for kind, text in BASELINES.items() if kind in set(trial.by_time["baseline"])
+    ]:
+        sentences.append(f"The baseline was {', or else '.join(kinds)}.")
     for design, how in _DESIGNS.items():
         if drugs := [drug for drug, found in trial.conclusions.items() if found.design == design]:
             sentences.append(f"At each time point of {listed(drugs)}, {how}.")
     if len(trial.concentration):
         sentences.append(_MODEL)
+        sentences.append(
+            "The model excluded 10 ms only if it also did so at the arithmetic mean of those "
+            "concentrations, allowing for that mean's error and with a jackknife over subjects."
+        )
+    if trial.concentration["emax_estimate"].notna().any():
+        sentences.append(_EMAX)
     return " ".join([*sentences, "All intervals are two-sided, at 90%."])

@@ -1,7 +1,7 @@
 """Each figure of a trial's report on Matplotlib axes."""
 
 from ecgqt.report.axes import Axes, draw
-from ecgqt.trials.effects.estimates import Trial
+from ecgqt.trials.answers.trial_result import Trial
 from ecgqt.trials.showing import trial_charts as charts
 
 
@@ -10,21 +10,24 @@ def plot_time_course(
     treatment: str | None = None,
     *,
     endpoint: str | None = None,
+    day: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a drug's effect at each time point, with its 90% interval.
+    """Plot the effect of each of a drug's doses at each time point, with its 90% interval.
 
     Parameters
     ----------
     trial : Trial
     treatment : str, optional
         By default the first drug, as in every function here.
-    endpoint : {"qtcf", "qtci", "hr", "qrs", "jtpeakc", "tpeak_tend"}, optional
+    endpoint : {"qtcf", "qtci", "hr", "pr", "qrs", "jtpeakc", "tpeak_tend"}, optional
         By default the QTc that the drug's answer rests on.
+    day : int, optional
+        By default the day with the highest upper bound.
     ax : matplotlib.axes.Axes, optional
         By default a new pyplot figure is made.
     """
-    return draw(charts.time_chart(trial, *charts.chosen(trial, treatment, endpoint)), ax)
+    return draw(charts.time_chart(trial, *charts.chosen(trial, treatment, endpoint), day), ax)
 
 
 def plot_concentration(
@@ -57,10 +60,12 @@ def plot_residuals(
     treatment: str | None = None,
     *,
     endpoint: str | None = None,
+    against: str = "normal",
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the concentration model's residuals against a normal distribution."""
-    return draw(charts.residual_chart(trial, *charts.chosen(trial, treatment, endpoint)), ax)
+    """Plot the model's residuals `against` "normal", "concentration", "time" or "treatment"."""
+    drug, endpoint = charts.chosen(trial, treatment, endpoint)
+    return draw(charts.residual_chart(trial, drug, endpoint, against), ax)
 
 
 def plot_correction(trial: Trial, *, endpoint: str = "qtcf", ax: Axes | None = None) -> Axes:

@@ -1,4 +1,6 @@
-"""Check what the estimates take for granted: the rate, the correction, no delay, a line."""
+"""Check what both analyses take for granted: the baseline, the correction, the rest of the ECG."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,16 +8,16 @@ from scipy.special import stdtrit
 
 from ecgqt._display import listed
 from ecgqt.cautions import Caution
+from ecgqt.trials.answers.findings import interval
 from ecgqt.trials.effects.changes import Arm
-from ecgqt.trials.effects.concentration import LEAST_SUBJECTS, Exposure, peaks
-from ecgqt.trials.endpoints import CORRECTED, ENDPOINTS, TAIL, row_of_most
+from ecgqt.trials.endpoints import CORRECTED, ENDPOINTS, PERIOD, TAIL, WHEN, row_of_most, when
 
 LARGE_RATE_CHANGE_BPM = 10.0  # Garnett 2018
 NOTED_RATE_CHANGE_BPM = 5.0  # chosen by eye: Fridericia's formula then errs by a few ms
-DELAY_H = 1.0  # Garnett 2018
-DELAYED_EFFECT_MS = 5.0  # Garnett 2018
-DELAYED_TIME_POINTS = 3  # Garnett 2018
-SIGNIFICANT = 0.05  # by definition
+LARGE_PR_CHANGE_MS = 15.0  # physiological: about a tenth of a usual PR
+LARGE_QRS_CHANGE_MS = 8.0  # physiological: about a tenth of a usual QRS
+LARGE_CHANGES = {"hr": LARGE_RATE_CHANGE_BPM, "pr": LARGE_PR_CHANGE_MS, "qrs": LARGE_QRS_CHANGE_MS}
+MOST_LOST_SHARE = 0.2  # of the periods at the highest dose; chosen by eye
 OUTSIDE_SHARE = 0.05  # of the beats on drug, as for one recording; chosen by eye
 MOSTLY_OUTSIDE_SHARE = 0.25  # chosen by eye: the effect itself then rests on extrapolation
 LEVEL_SLOPE = 0.01  # of QTc on RR; chosen by eye: 10 bpm then move QTc by under 2 ms
@@ -23,12 +25,50 @@ LEAST_ECGS = 5  # drug-free, for a subject's slope; chosen by eye
 LEAST_RR_SD_MS = 10.0  # among those; chosen by eye
 
 
-def rate_notes(rate: pd.DataFrame, drug: str, primary: str) -> list[str]:
+def baseline_notes(arm: Arm) -> list[str]:
+    """Say if too many on the highest dose lack a baseline, as those with most drug in them may."""
+    has_baseline = arm.top.active.groupby(PERIOD)["baseline_qtcf"].count() > 0
+    if (~has_baseline).mean() <= MOST_LOST_SHARE:
+        return []
+    text = (
+        f"On {arm.drug}, {(~has_baseline).sum()} of {len(has_baseline)} periods at the highest "
+        "exposure have no drug-free baseline, so its effect cannot be told."
+    )
+    return [Caution("few_baselines", text)]
+
+
+def other_effects(arm: Arm, effects: dict[str, pd.DataFrame]) -> tuple[list[str], list[str]]:
+    """Word each large effect on the rate, PR or QRS, and cautions on the last two."""
+    phrases, notes = list[str](), list[str]()
+    for endpoint, large in LARGE_CHANGES.items():
+        if endpoint not in effects or (peak := _largest_beyond_chance(effects[endpoint])) is None:
+            continue
+        (label, unit, _), size = ENDPOINTS[endpoint], peak["estimate"]
+        if abs(size) >= large:
+            up, down = (
+                ("raises the", "lowers the") if endpoint == "hr" else ("lengthens", "shortens")
+            )
+            phrases.append(f"{up if size > 0 else down} {label} by {abs(size):.0f} {unit}")
+            text = (
+                f"On {arm.drug}, {label} changes by {interval(size, peak['lower'], peak['upper'])} "
+                f"at {arm.place(peak)}. The answer on QTc says nothing of that."
+            )
+            if endpoint != "hr":  # which has a note of its own
+                notes.append(Caution("pr_change" if endpoint == "pr" else "qrs_change", text))
+    return phrases, notes
+
+
+def _largest_beyond_chance(effects: pd.DataFrame) -> "pd.Series[Any] | None":
+    real = effects[(effects["lower"] > 0) | (effects["upper"] < 0)]
+    return row_of_most(real, real["estimate"].abs()) if len(real) else None
+
+
+def rate_notes(arm: Arm, rate: pd.DataFrame, primary: str) -> list[str]:
     """Say if the drug's `rate`, by time point, moves too far for Fridericia's formula."""
     if rate["estimate"].isna().all():
         return []
     peak = row_of_most(rate, rate["estimate"].abs())
-    moves = f"On {drug} the rate moves by {peak['estimate']:+.1f} bpm at {peak['time_h']:g} h"
+    moves = f"On {arm.drug} the rate moves by {peak['estimate']:+.1f} bpm at {arm.place(peak)}"
     size = abs(peak["estimate"])
     if size < NOTED_RATE_CHANGE_BPM:
         return []
@@ -46,58 +86,18 @@ def rate_notes(rate: pd.DataFrame, drug: str, primary: str) -> list[str]:
 def outside_notes(ecgs: pd.DataFrame, drug: str) -> list[str]:
     """Say if the rates of the `ecgs` on a drug leave those on which QTcI was fitted."""
     known = ecgs.dropna(subset="outside_fit")
-    if known.empty or known["outside_fit"].mean() <= OUTSIDE_SHARE:
+    if not (known.groupby("dose")["outside_fit"].mean() > OUTSIDE_SHARE).any():
         return []
-    worst = known.groupby("time_h")["outside_fit"].mean()
+    times = known.groupby(["dose", *WHEN], as_index=False)[["outside_fit"]].mean()
+    worst = row_of_most(times, times["outside_fit"])
     subjects = known.groupby("subject")["outside_fit"].mean()
     text = (
-        f"On {drug}, {known['outside_fit'].mean():.0%} of the beats ({worst.max():.0%} at "
-        f"{worst.idxmax():g} h) lie outside the rates on which QTcI was fitted, so it is an "
-        f"extrapolation there. The subjects: {listed(subjects.index[subjects > OUTSIDE_SHARE])}."
+        f"On {drug}, {known['outside_fit'].mean():.0%} of the beats ({worst['outside_fit']:.0%} at "
+        f"{when(worst['day'], worst['time_h'])}) lie outside the rates on which QTcI was fitted, "
+        "so it is an extrapolation there. The subjects: "
+        f"{listed(subjects.index[subjects > OUTSIDE_SHARE])}."
     )
-    return [Caution("outside_fit", text) if worst.max() > MOSTLY_OUTSIDE_SHARE else text]
-
-
-def model_notes(arm: Arm, exposure: Exposure | None, effects: pd.DataFrame) -> list[str]:
-    """Say what speaks against a drug's concentration model, given its `effects` by time."""
-    highest = peaks(arm)
-    if not (highest > 0).any():
-        return []
-    if exposure is None:
-        return [
-            f"{arm.drug} has no concentration model: it takes {LEAST_SUBJECTS} subjects, and "
-            "concentrations that vary apart from the treatment and the time."
-        ]
-    notes: list[str] = []
-    if len(unsampled := arm.active[arm.active["concentration"].isna()]):
-        notes.append(
-            f"Time points with no concentration ({len(unsampled)}) are left out of the model of "
-            f"{arm.drug} only. The subjects: {listed(unsampled['subject'])}."
-        )
-    if len(unexposed := highest.index[highest == 0]):
-        notes.append(f"With no {arm.drug} in any sample, these have no Cmax: {listed(unexposed)}.")
-    if exposure.curvature_p < SIGNIFICANT:
-        text = (
-            f"The effect of {arm.drug} is not a straight line in its concentration (a squared "
-            f"term has p = {exposure.curvature_p:.1g}), so the model may mislead at Cmax."
-        )
-        notes.append(Caution("not_linear", text))
-    return notes + _delay_notes(arm, effects)
-
-
-def _delay_notes(arm: Arm, effects: pd.DataFrame) -> list[str]:
-    if (effects["estimate"] > DELAYED_EFFECT_MS).sum() < DELAYED_TIME_POINTS:
-        return []
-    levels = arm.active.groupby("time_h", as_index=False)[["concentration"]].mean()
-    effect_h = row_of_most(effects, effects["estimate"])["time_h"]
-    drug_h = row_of_most(levels, levels["concentration"])["time_h"]
-    if effect_h - drug_h < DELAY_H:
-        return []
-    text = (
-        f"The effect of {arm.drug} peaks at {effect_h:g} h, after its concentration ({drug_h:g} "
-        "h). The model assumes no delay, and may understate the effect; go by the time points."
-    )
-    return [Caution("delay", text)]
+    return [Caution("outside_fit", text) if worst["outside_fit"] > MOSTLY_OUTSIDE_SHARE else text]
 
 
 def flatness(drug_free: pd.DataFrame) -> pd.DataFrame:
