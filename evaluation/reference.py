@@ -50,6 +50,21 @@ def read_marks(record: Path, extension: str, fs: float) -> Marks:
     return Marks(*np.reshape(beats, (-1, len(Marks._fields))).T)
 
 
+def read_pr(record: Path, extension: str, fs: float) -> Floats:
+    """Return the PR of each beat whose QRS onset is marked; NaN if it has no P wave."""
+    annotations = wfdb.rdann(str(record), extension)
+    symbols, times = annotations.symbol, annotations.sample / fs
+    p_on, intervals = np.nan, []
+    for i in range(1, len(symbols)):
+        onset = times[i - 1] if symbols[i - 1] == "(" else np.nan
+        if symbols[i] == "p":
+            p_on = onset
+        elif symbols[i] in BEAT_SYMBOLS:
+            intervals += [onset - p_on] if np.isfinite(onset) else []
+            p_on = np.nan
+    return np.array(intervals)
+
+
 def median_of_leads(leads: list[Marks], min_leads: int) -> Marks:
     """Join the leads' marks beat by beat, where `min_leads` or more have a QT."""
     beats: list[list[Floats]] = []

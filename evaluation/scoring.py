@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from ecgqt._types import Floats, Indices
 
@@ -90,6 +91,18 @@ def score_tracking(errors: Floats, jitter: Floats) -> Tracking:
         return Tracking(measured.mean(), np.inf, 0.0)
     gain = 1 + np.polyfit(jitter[measured], errors[measured], 1)[0]
     return Tracking(measured.mean(), errors[measured].std(ddof=1), gain)
+
+
+def change_gain(found: Floats, reference: Floats, rr: Floats, subject: Floats) -> tuple[float, float]:
+    """Return the slope of the change in QTcF on the reference's, and the SD of their difference.
+
+    Both take the reference's `rr`, and a change is from the subject's mean over the measured strips.
+    """
+    qtc = pd.DataFrame({"found": found, "reference": reference}).div(np.cbrt(rr), axis=0)
+    qtc = qtc.assign(subject=subject).dropna().set_index("subject")
+    change = qtc - qtc.groupby("subject").transform("mean")
+    slope = change["found"] @ change["reference"] / (change["reference"] @ change["reference"])
+    return float(slope), float((change["found"] - change["reference"]).std())
 
 
 def largest_step(qtc: Floats) -> float:
