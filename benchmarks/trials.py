@@ -16,13 +16,13 @@ from threadpoolctl import threadpool_limits
 import ecgqt
 from benchmarks.speed import run
 from ecgqt.trials import simulate_trial
+from ecgqt.trials.endpoints import LIMIT_MS
 from evaluation import trial_designs
 from evaluation.common import data_parser, database, print_table
 from evaluation.trial_designs import Design, simulate_design
 from evaluation.trial_tables import DESIGNS, SLOPE, simulate_table, true_effects
 
 BOUNDED = ["estimate", "lower", "upper"]
-EFFECTS_MS = (0, 10)
 MOST_WRONG_SHARE = 0.05
 LARGE = {
     "ascending doses": Design(
@@ -78,20 +78,22 @@ def _is_excluded(name: str, effect_ms: float, seed: int) -> bool:
 
 
 def _answers(args: argparse.Namespace, _: Path) -> None:
-    """Exit with 1 if a harmful drug is excluded more often than chance explains."""
-    count, rows, failed = args.answers, [], []
-    allowed = binom.ppf(1 - 0.05 / len(trial_designs.DESIGNS), count, MOST_WRONG_SHARE)
+    """Exit with 1 if a drug at the limit is excluded more often than chance explains."""
+    allowed = binom.ppf(1 - 0.05 / len(trial_designs.DESIGNS), args.answers, MOST_WRONG_SHARE)
+    failed = []
+
+    def row(name: str) -> list[str]:
+        def excluded(effect_ms: float, count: int) -> int:
+            return sum(pool.map(partial(_is_excluded, name, effect_ms), range(count), chunksize=5))
+
+        harmful, harmless = excluded(LIMIT_MS, args.answers), excluded(0.0, args.harmless)
+        failed.extend([name] if harmful > allowed else [])
+        return [name, f"{harmful / args.answers:.1%}", f"{harmless / args.harmless:.1%}"]
+
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
-        for name in trial_designs.DESIGNS:
-            excluded = {
-                ms: sum(pool.map(partial(_is_excluded, name, ms), range(count), chunksize=10))
-                for ms in EFFECTS_MS
-            }
-            rows.append([name, *(f"{each / count:.1%}" for each in excluded.values())])
-            failed += [name for ms, each in excluded.items() if ms >= 10 and each > allowed]
-    print_table(["Design", *(f"Excluded, at {ms} ms" for ms in EFFECTS_MS)], rows)
+        print_table(["Excluded", "A drug of 10 ms", "Of 0 ms"], map(row, trial_designs.DESIGNS))
     if failed:
-        sys.exit(f"Excluded in over {allowed / count:.1%}: {', '.join(failed)}")
+        sys.exit(f"Excluded in over {allowed / args.answers:.1%}: {', '.join(failed)}")
 
 
 def _size(_: argparse.Namespace, folder: Path) -> None:
@@ -164,7 +166,8 @@ def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--tables", type=int, default=1000, help="simulations of each design")
-    parser.add_argument("--answers", type=int, default=500, help="tables for each share of answers")
+    parser.add_argument("--answers", type=int, default=500, help="tables of a 10 ms drug")
+    parser.add_argument("--harmless", type=int, default=200, help="tables of a drug of no effect")
     parser.add_argument("--subjects", type=int, default=8, help="in the smaller trial of Holters")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -14,6 +14,7 @@ CODES = {
     # From the file:
     "assumed_rate": CHECK,
     "assumed_gain": CHECK,
+    "unread_sheet": CHECK,
     # From the measurement:
     "long_qt_hidden": CHECK,
     "doubtful_t_end": CHECK,
@@ -50,6 +51,7 @@ CODES = {
     "drug_on_placebo": UNRELIABLE,
     "unclear_replicates": UNRELIABLE,
     "unclear_doses": UNRELIABLE,
+    "unclear_days": UNRELIABLE,
     "other_leads": UNRELIABLE,
     # From its analysis:
     "no_placebo": CHECK,

@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from ecgqt.cautions import Caution
 from ecgqt.errors import InputError, require_extra
 from ecgqt.io import limits
 
@@ -19,13 +20,15 @@ def write_largest_sheet(path: Path, table: Path) -> tuple[str, ...]:
     require_extra("openpyxl", "excel", "A workbook")
     import openpyxl
 
-    draft, cells = table.with_suffix(".part"), []
+    draft, cells, headers = table.with_suffix(".part"), [], []
     try:
         # A file object, since openpyxl would go by the suffix of a path.
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             for sheet in book.worksheets:
-                cells.append(_write(sheet, draft) if sheet.sheet_state == "visible" else 0)
+                filled, header = _write(sheet, draft) if sheet.sheet_state == "visible" else (0, [])
+                cells.append(filled)
+                headers.append(header)
                 if cells[-1] > max(cells[:-1], default=0):
                     draft.replace(table)
     except InputError:
@@ -36,13 +39,21 @@ def write_largest_sheet(path: Path, table: Path) -> tuple[str, ...]:
         raise InputError("The workbook is empty; check that its formulas have been calculated.")
     if sum(map(bool, cells)) == 1:
         return ()
-    return (f"Only sheet {cells.index(max(cells)) + 1} of the workbook, the fullest, was read.",)
+    fullest = cells.index(max(cells))
+    note = f"Only sheet {fullest + 1} of the workbook, the fullest, was read."
+    if headers[fullest] and headers.count(headers[fullest]) > 1:
+        text = f"{note} Another has the same headings; join them on one sheet, or save each apart."
+        return (Caution("unread_sheet", text),)
+    return (note,)
 
 
-def _write(sheet: Any, table: Path) -> int:
-    """Return how many cells are filled. Rows keep their numbers, for the sake of refusals."""
+def _write(sheet: Any, table: Path) -> tuple[int, list[str]]:
+    """Return how many cells are filled, and the first row of several words.
+
+    Rows keep their numbers, for the sake of refusals.
+    """
     sheet.reset_dimensions()  # some programs state them wrongly
-    filled = 0
+    filled, header = 0, list[str]()
     with table.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer, width = csv.writer(file, delimiter=";"), 0
         for row in islice(sheet.iter_rows(values_only=True), _MOST_ROWS):
@@ -54,7 +65,9 @@ def _write(sheet: Any, table: Path) -> int:
             width = max(width, len(cells))
             writer.writerow(cells + [""] * (width - len(cells)) if width > 1 else cells)
             filled += sum(map(bool, cells))
-    return filled
+            if not header and sum(isinstance(value, str) for value in row) > 1:
+                header = cells
+    return filled, header
 
 
 def cell_text(value: object) -> str:

@@ -142,7 +142,11 @@ def test_a_caution_on_the_marks_can_withhold_an_exclusion(inert, monkeypatch, co
 
 @pytest.mark.parametrize(
     ("unsampled", "why"),
-    [("dose == 400", "no ECG near the Cmax"), ("day == 7", "no concentration on day 7")],
+    [
+        ("dose == 400", "no ECG near the Cmax"),
+        ("day == 7", "12 h on day 7"),
+        ("0 < time_h < 8", "at 4 h on day 1; 4 h on day 7"),
+    ],
 )
 def test_the_model_does_not_count_where_the_highest_exposure_was_not_sampled(unsampled, why):
     table = designed("several days, ascending doses")
@@ -159,6 +163,11 @@ def test_times_that_placebo_lacks_are_named_and_nothing_is_excluded(inert):
     )
     assert any("Placebo has no ECG at 2.5 h" in caution for caution in result.cautions)
     assert result.conclusions["drug"].answer == "not excluded"
+
+
+def test_one_unscheduled_ecg_does_not_cost_the_model(inert):
+    table = pd.concat([inert, inert[3:4].assign(time_h=5.0)])
+    assert (answer(table), answer(table, primary="concentration")) == ("uncertain", "excluded")
 
 
 def test_ecgs_that_miss_the_peak_exclude_nothing(inert):

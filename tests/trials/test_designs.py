@@ -145,6 +145,7 @@ def test_a_baseline_day_however_it_is_listed():
     for retyped in (
         table.assign(day=table["day"].clip(lower=0)),
         table.assign(treatment=table["treatment"].mask(before, "none")),
+        table.assign(day=np.where(before, "Baseline", "Day 1")),
         table.assign(period=np.where(before, "run-in", "1")),
         table.assign(treatment=table["treatment"].mask(before, "placebo")),
         counted_back,
@@ -193,6 +194,22 @@ def test_a_first_dose_on_day_0_is_caught_by_its_concentrations():
     assert result.conclusions["drug"].answer == "not excluded"
 
 
+def test_a_day_0_with_no_day_1_and_no_concentration_excludes_nothing():
+    table = designed("several days, no concentrations")
+    result = ecgqt.trial(table.assign(day=table["day"] - 1))
+    assert (codes(result), result.conclusions["drug"].answer) == ({"unclear_days"}, "uncertain")
+
+
+@pytest.mark.parametrize("day", [0, 3])
+def test_the_only_day_is_the_first_if_nothing_else_can_be(inert, day):
+    assert_same_effects(inert.assign(day=day), inert)
+
+
+def test_a_fixed_sequence_may_be_at_steady_state_and_keeps_its_days(inert):
+    table = inert.assign(day=np.where(inert["treatment"] == "drug", 8, 1))
+    assert answer(table.drop(columns="concentration")) == "not excluded"
+
+
 def test_drug_in_the_blood_on_placebo_settles_nothing_unless_it_is_a_trace(inert):
     on_placebo = (inert["treatment"] == "placebo") & (inert["time_h"] > 0)
     for level, expected in ((0.5, "excluded"), (30, "uncertain")):
@@ -212,7 +229,14 @@ def crossover_with_running_days(name):
 @pytest.mark.parametrize("name", ["several days", "baseline day"])
 def test_days_that_run_on_through_a_crossover_start_again(name):
     table, running = crossover_with_running_days(name)
-    result = assert_same_effects(running, table)
+    # One subject lacks the first period, and one the end of the second.
+    lacking = table.query("subject == 0 and treatment == 'placebo'").index
+    lacking = lacking.union(
+        table.query(
+            f"subject == 1 and treatment == 'placebo' and day == {table['day'].max()}"
+        ).index
+    )
+    result = assert_same_effects(running.drop(index=lacking), table.drop(index=lacking))
     assert any("counted afresh in each period" in note for note in result.notes)
 
 

@@ -29,9 +29,23 @@ def days():
         lambda t: t.query("day == 1 or subject < 's0_12'").rename(columns={"day": "Tag"}),
         lambda t: t.assign(Tag=t["subject"] + "/" + t["day"].astype(str)).drop(columns="day"),
         lambda t: t[::3].rename(columns={"day": "Tag"}),
+        lambda t: (
+            t.query("day == 7 or time_h < 0")
+            .assign(Tag=lambda own: own["subject"] + own["day"].astype(str))
+            .drop(columns="day")
+        ),
         lambda t: t.assign(Visit=np.where(t.index == 4, 2, 1)),
     ],
-    ids=["known", "with holes", "at one time", "in some subjects", "dates", "single ECGs", "once"],
+    ids=[
+        "known",
+        "with holes",
+        "at one time",
+        "in some subjects",
+        "dates",
+        "single ECGs",
+        "trough",
+        "once",
+    ],
 )
 def test_an_unused_column_that_splits_time_points_is_named(days, hidden):
     with pytest.raises(ecgqt.InputError, match=r"The column (Visit|Tag) splits .* --column day="):
@@ -52,6 +66,7 @@ def test_columns_that_differ_between_replicates_are_only_named(days):
         "uid": days.index,
         "T amplitude": rng.normal(500, 30, count).round(),
         "axis": rng.integers(40, 48, count),
+        "Lead": np.where(days.index == 4, "V5", "II"),
         "Hinweis": np.where(rng.random(count) < 0.05, "noisy", "ok"),
     }
     result = assert_same_effects(days.assign(**extras), days)
@@ -79,7 +94,34 @@ def test_an_unused_column_that_may_hold_doses_excludes_nothing():
     bare = table.drop(columns="concentration")
     assert "unclear_doses" in codes(ecgqt.trial(bare))
     assert (answer(bare), answer(bare, columns={"dose": "Cohort"})) == ("uncertain", "not excluded")
-    assert "unclear_doses" not in codes(ecgqt.trial(table))
+    assert "unclear_doses" in codes(ecgqt.trial(table))
+    named = bare.assign(Arm=bare["Cohort"].map("Drug {:g} mg".format)).drop(columns="Cohort")
+    assert "unclear_doses" in codes(ecgqt.trial(named))
+
+
+def test_cohorts_at_one_exposure_are_no_doses(inert):
+    assert answer(inert.assign(Cohort=inert["subject"] < "s2")) == "excluded"
+
+
+def test_a_placebo_with_more_to_its_name_is_found_or_asked_for(inert):
+    assert_same_effects(inert.replace("placebo", "Placebo QD"), inert)
+    twice = inert["treatment"].mask(inert["subject"] < "s2", inert["treatment"] + " BID")
+    with pytest.raises(ecgqt.InputError, match="Several treatments may be the placebo"):
+        ecgqt.trial(inert.assign(treatment=twice.replace("placebo", "placebo QD")))
+    assert "no_placebo" in codes(ecgqt.trial(inert.replace("placebo", "moxi + placebo")))
+
+
+def test_a_sheet_with_the_same_headings_that_was_not_read_excludes_nothing(inert, tmp_path):
+    for other, expected in ((inert[:30], "uncertain"), (inert[:3].T, "excluded")):
+        with pd.ExcelWriter(tmp_path / f"{expected}.xlsx") as book:
+            inert.to_excel(book, sheet_name="A", index=False)
+            other.to_excel(book, sheet_name="B", index=False)
+        assert answer(tmp_path / f"{expected}.xlsx") == expected
+
+
+def test_typed_times_are_said(table):
+    result = ecgqt.trial(table.astype({"time_h": object}).replace({"time_h": {-0.5: "pre"}}))
+    assert "Times were read in hours as follows: pre as 0." in result.notes
 
 
 def test_two_periods_on_one_dose_are_said_to_be_averaged(days):
@@ -103,8 +145,28 @@ def test_times_a_minute_apart_in_one_period_are_kept_apart(table):
         *[(cell, 0) for cell in ("pre-dose", "PREDOSE", "Pre", "baseline", "0 h (pre-dose)")],
         *[(cell, -0.5) for cell in ("30 min pre-dose", "-0:30", "-PT30M", "-0.5 hrs")],
         *[(cell, 1.5) for cell in ("1.5h", "1h30", "1 h 30 min", "90min", "01:30:00.000", "H1.5")],
-        *[(cell, 25) for cell in ("1 day, 1:00:00", "P1DT1H", "25 Hours Post Dose")],
-        *[(cell, None) for cell in ("T2", "post-dose", "8 am", "Day 7", "1-2 h", "screening", "p")],
+        *[
+            (cell, 25)
+            for cell in (
+                "1 day, 1:00:00",
+                "P1DT1H",
+                "25 Hours Post Dose",
+                "1900-01-01T01:00:00.000",
+            )
+        ],
+        *[
+            (cell, None)
+            for cell in (
+                "T2",
+                "post-dose",
+                "8 am",
+                "Day 7",
+                "1-2 h",
+                "screening",
+                "p",
+                "24 h (pre-dose)",
+            )
+        ],
     ],
 )
 def test_a_typed_time(cell, hours):
@@ -149,6 +211,7 @@ def test_headings_that_only_look_like_a_role_are_left():
     others = ["QTc", "QTcF (ms)", "QT (corrected)", "Actual time", "ATPTN", "Visit", "Cmax", "PRE"]
     assert find_headings(others, {}) == {}
     assert find_headings(["Timepoint", "Time (h)"], {}) == {"time_h": "Time (h)"}
+    assert find_headings(["Nominal time", "Time (h)"], {}) == {"time_h": "Nominal time"}
 
 
 def test_a_rate_serves_where_rr_is_missing(table):

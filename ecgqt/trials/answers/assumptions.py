@@ -32,7 +32,8 @@ def baseline_notes(arm: Arm) -> list[str]:
         return []
     text = (
         f"On {arm.drug}, {(~has_baseline).sum()} of {len(has_baseline)} periods at the highest "
-        "exposure have no drug-free baseline, so its effect cannot be told."
+        "exposure have no drug-free baseline, so its effect cannot be told. A baseline lies before "
+        "the first dose, whose day is numbered 1."
     )
     return [Caution("few_baselines", text)]
 

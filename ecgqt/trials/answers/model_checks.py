@@ -24,7 +24,8 @@ def sampling_notes(arm: Arm, endpoint: str) -> list[str]:
     notes: list[str] = []
     if arm.design != NO_PLACEBO:
         on_placebo = pd.MultiIndex.from_frame(arm.placebo[WHEN])
-        if len(alone := arm.active[~pd.MultiIndex.from_frame(arm.active[WHEN]).isin(on_placebo)]):
+        alone = arm.active[~pd.MultiIndex.from_frame(arm.active[WHEN]).isin(on_placebo)]
+        if len(alone := alone[alone.duplicated(WHEN, keep=False)]):  # one ECG is no nominal time
             text = (
                 f"Placebo has no ECG at {times_of(alone)}, so the effect of {arm.drug} is unknown "
                 "there; give both the same nominal times and days."
@@ -79,19 +80,27 @@ def _on_gaps(arm: Arm, exposure: Exposure) -> list[str]:
     peaks = arm.samples.groupby("subject")["concentration"].max()
     if len(unexposed := peaks.index[peaks == 0]):
         notes.append(f"With no {arm.drug} in any sample, these have no Cmax: {listed(unexposed)}.")
-    points = arm.top.active
-    sampled = points["concentration"].notna().groupby(points["day"]).any()
-    has_course = points.groupby("day")["time_h"].nunique() > 1
     if not is_covered(exposure, arm.top.cmax):
         text = f"The model of {arm.drug} has no ECG near the Cmax of its highest dose."
         notes.append(Caution("beyond_model", text))
-    elif len(days := sampled.index[~sampled & has_course]):
+    elif len(unseen := _unsampled_at_peak(arm.top)):
         text = (
-            f"The highest dose of {arm.drug} has no concentration on day {listed(days)}, so its "
-            "Cmax is not known."
+            f"The highest dose of {arm.drug} has no concentration at {times_of(unseen)}, where it "
+            "may peak, so its Cmax is not known."
         )
         notes.append(Caution("beyond_model", text))
     return notes
+
+
+def _unsampled_at_peak(arm: Arm) -> pd.DataFrame:
+    """Return the times with only ECGs that lie beside a day's highest mean concentration."""
+    points = pd.concat([arm.active, arm.samples])
+    means = points[points["time_h"] > 0].groupby(WHEN, as_index=False)[["concentration"]].mean()
+    days = means.groupby("day")["concentration"]
+    highest = days.transform("max")
+    beside = (days.shift(1) == highest) | (days.shift(-1) == highest)
+    has_none = highest.isna() & (days.transform("size") > 1)
+    return means[means["concentration"].isna() & (beside | has_none)]
 
 
 def _on_shape(arm: Arm, exposure: Exposure) -> list[str]:

@@ -29,8 +29,9 @@ ROLES = {
         "group",
     ),
     "time_h": (
-        f"nom(inal)?(time(point)?|hours?){_POST_DOSE}?|timenominal|ntime|ntad|nrrlt",
-        f"(time|hours?|hrs?){_POST_DOSE}|(planned|scheduled|protocol)time(point)?|postdosetime",
+        f"nom(inal)?(time(point)?|hours?){_POST_DOSE}?|timenominal|ntime|ntad|nrrlt"
+        "|(planned|scheduled|protocol)time(point)?",
+        f"(time|hours?|hrs?){_POST_DOSE}|postdosetime",
         "hours?|hrs?|h",
         "timepoint|tpt|atpt",
         "egeltm|pceltm",
@@ -39,7 +40,7 @@ ROLES = {
     ),
     "period": (f"(study|treatment)?period{_ID}", "aperiod"),
     "day": (f"(study|dosing|dose|nominal|treatment|visit)?day{_ID}", "aperday"),
-    "dose": ("dose(level|amount)?|dosage", "dosea|exdose", "dosep", "amt"),
+    "dose": ("dose(level|amount)?|dosage", "dosea|exdose", "dosep", "dosegroup"),
     "dose_unit": ("doseunits?|doseu|exdosu",),
     "concentration": (
         "concentrations?",
@@ -99,13 +100,15 @@ def _rank(role: str, heading: str) -> tuple[bool, int] | None:
     """Return how plainly `heading` names `role`, the plainest least; None if it does not."""
     if len(heading) > _LONGEST or role == "replicate":
         return None
-    if key_of(heading) == key_of(role):
+    if heading.strip().casefold() == role:
         return False, -1
+    if key_of(heading) == key_of(role):
+        return False, int(role == "time_h")  # "Time (h)" may stand beside a nominal time
     name, unit = name_and_unit(role, heading)
     for place, names in enumerate(ROLES[role]):
         if re.fullmatch(names, key_of(name)):
-            # With no unit, a time may be a rank or the time of day.
-            return role == "time_h" and not unit, place
+            # With no unit, a time that is not called nominal may be a rank or the time of day.
+            return role == "time_h" and place > 0 and not unit, place
     return None
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ecgqt._display import listed
 from ecgqt.errors import InputError
-from ecgqt.io.text.cells import trimmed
+from ecgqt.io.text.cells import is_number, trimmed
 from ecgqt.trials.endpoints import PERIOD, WHEN
 from ecgqt.trials.listing import typed
 from ecgqt.trials.listing.sheet import Sheet
@@ -15,6 +15,7 @@ from ecgqt.trials.listing.sheet import Sheet
 TIME_DECIMALS = 6  # of an hour; numerical: 0.1 + 0.2 is the time point 0.3
 SAME_TIME_H = 0.04  # numerical: 20 minutes may be typed as 0.3, 0.33 or 0.333
 _PLACEBO = re.compile(r"((pooled|matching|all) )?(placebo|pbo|plac)( \(?pooled\)?)?")
+_LIKE_PLACEBO = re.compile(r"[^+&/]*(?<![a-z])(placebo|pbo)(?![a-z])[^+&/]*")  # and no other drug
 _PADDING = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0$")  # as in 001, and 1001.0
 
 
@@ -34,7 +35,13 @@ def read_labels(sheet: Sheet) -> pd.DataFrame:
     for role in PERIOD:
         rows[role] = pd.Series(sheet.words(role), dtype=str)
     rows["time_h"] = sheet.numbers("time_h").round(TIME_DECIMALS) + 0.0
+    hours = dict(zip(sheet.words("time_h"), rows["time_h"], strict=True))
+    if read := [f"{text} as {h:g}" for text, h in hours.items() if not is_number(trimmed(text))]:
+        sheet.notes.append(f"Times were read in hours as follows: {listed(read)}.")
     rows["day"] = _unless_a_mere_label(sheet, "day", within=rows[PERIOD])
+    if "day" in sheet.headings and rows["day"].nunique() == 1 and rows["day"].max() < 1:
+        rows["day"] = 1  # the only day is that of the dose, whatever its number
+        del sheet.headings["day"]
     rows["dose"] = _unless_a_mere_label(sheet, "dose", within=rows[["treatment"]])
     empty = {role: rows[role] == "" for role in ("subject", "treatment")}
     empty |= {role: rows[role].isna() for role in WHEN}
@@ -113,10 +120,19 @@ def merge_times(rows: pd.DataFrame, notes: list[str]) -> None:
         rows["time_h"] = rows["time_h"].map(usual)
 
 
-def usual_placebo(rows: pd.DataFrame) -> str | None:
+def usual_placebo(rows: pd.DataFrame, notes: list[str]) -> str | None:
     """Return the treatment that is named as a placebo is, if there is one."""
-    names = [str(name) for name in rows["treatment"].unique() if _PLACEBO.fullmatch(folded(name))]
-    return min(names, key=lambda name: folded(name) != "placebo", default=None)
+    names = [str(name) for name in rows["treatment"].unique()]
+    if plain := [name for name in names if _PLACEBO.fullmatch(folded(name))]:
+        return min(plain, key=lambda name: folded(name) != "placebo")
+    alike = [name for name in names if _LIKE_PLACEBO.fullmatch(folded(name))]
+    if len(alike) > 1:
+        raise InputError(
+            f"Several treatments may be the placebo ({listed(alike)}); give them one name to pool "
+            "them, or choose one with --placebo."
+        )
+    notes += [f"{name} was taken as the placebo." for name in alike]
+    return alike[0] if alike else None
 
 
 def treatment_named(rows: pd.DataFrame, name: str, flag: str) -> str:

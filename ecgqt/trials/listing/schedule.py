@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ecgqt._display import listed
+from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
 from ecgqt.trials.endpoints import NO_DOSE, PERIOD, WHEN, is_dosed, periods_of
 
@@ -42,7 +43,7 @@ def _of_group(flags: "pd.Series[bool]", rows: pd.DataFrame, keys: list[str]) -> 
 def _separate_periods(rows: pd.DataFrame) -> None:
     """A subject who has two doses at one nominal time had them in two periods."""
     several = rows.groupby([*PERIOD, *WHEN])["dose"].transform("nunique") > 1
-    split = _of_group(several & is_dosed(rows), rows, PERIOD) & rows["dose"].notna()
+    split = _of_group(several & (rows["time_h"] > 0), rows, PERIOD) & rows["dose"].notna()
     own = rows.loc[split, ["period", "treatment", "dose"]].to_numpy()
     rows.loc[split, "period"] = [f"{period} {drug} {dose:g}".strip() for period, drug, dose in own]
 
@@ -63,36 +64,62 @@ def dose_units(rows: pd.DataFrame) -> dict[str, str]:
 
 
 def restart_days(rows: pd.DataFrame, placebo: str | None, notes: list[str]) -> None:
-    """Count a crossover's days from each period's own first dose, where they run on through all.
-
-    Without a crossover to placebo, a later treatment may as well be a step up with no washout, and
-    its days are left to count from the very first dose.
-    """
-    dosed = rows[is_dosed(rows)]
-    on_placebo = dosed["treatment"] == placebo
-    if not set(dosed["subject"][on_placebo]) & set(dosed["subject"][~on_placebo]):
+    """Count each period's days from its own first dose, where the table shows when that was."""
+    if rows["day"].max() == 1:  # for speed
         return
     skipped = int(0 not in set(rows["day"]))  # most studies have no day 0
     running = rows["day"] + skipped * (rows["day"] < 0)
-    period = rows.groupby(PERIOD).ngroup()
-    days = running.groupby(period).agg(set)
-    shifts = {}
-    for subject, own in period[dosed.index].groupby(dosed["subject"]):
-        first, *later = sorted(set(own), key=lambda each: min(days[each]))
-        for each in later:
-            if 1 not in days[first] or min(days[each]) <= max(days[first]):
-                continue
-            shifts[each] = min(days[each]) - min(days[first])
-            if min(days[first]) < 1 and {day - shifts[each] for day in days[each]} != days[first]:
-                raise InputError(
-                    f"The days of subject {subject} run on through the periods, and a later one's "
-                    "first dose cannot be told; number each period's days from its own first dose."
-                )
+    start = running.groupby([rows[key] for key in PERIOD]).transform("min")
+    shifts = _later_starts(rows.assign(running=running, start=start), placebo)
+    why = "The days run on through the crossover"
+    before = rows["concentration"][(running == start) & (rows["time_h"] <= 0)]
+    before = before[rows["treatment"] != placebo].dropna()
+    if not shifts and is_dosed(rows).all() and len(before) and (before == 0).all():
+        shifts = {day: day - 1 for day in start.unique()}
+        why = "No drug is in the blood before the dose of the first day listed"
     if shifts:
-        running -= period.map(shifts).fillna(0).astype(int)
+        running -= start.map(shifts).fillna(0).astype(int)
         rows["day"] = running - skipped * (running < 1)
-        notes.append(
-            "The days run on through the crossover, and were counted afresh in each period: its "
-            "first dose was taken to follow a washout, on the first day listed after any baseline "
-            "day."
+        notes.append(f"{why}, so the days were counted afresh in each period, from its first dose.")
+
+
+def _later_starts(rows: pd.DataFrame, placebo: str | None) -> dict[int, int]:
+    """Return, by the day on which a crossover's later periods start, how far their days run on.
+
+    Unless placebo comes first in some subjects and later in others, a later treatment may as well
+    be at steady state, or a step up with no washout.
+    """
+    keys = ["subject", "start", "treatment", "period"]
+    dosed = rows[_of_group(is_dosed(rows), rows, PERIOD)]
+    periods = dosed.groupby(keys)["running"].agg(set).reset_index()
+    shifts, unclear, orders = {}, {}, set()
+    for subject, own in periods.groupby("subject"):
+        (first, _, first_days), *later = own[["treatment", "start", "running"]].to_numpy()
+        for treatment, start, own_days in later:
+            if 1 in first_days and start > max(first_days):
+                orders.add((first == placebo, treatment == placebo))
+                shift = start - min(first_days)
+                if min(first_days) == 1 or {day - shift for day in own_days} == first_days:
+                    shifts[start] = shift
+                else:
+                    unclear[start] = subject
+    if not orders >= {(True, False), (False, True)}:
+        return {}
+    for start in unclear.keys() - shifts.keys():
+        raise InputError(
+            f"The days of subject {unclear[start]} run on through the periods, and a later one's "
+            "first dose cannot be told; number each period's days from its own first dose."
         )
+    return shifts
+
+
+def day_notes(rows: pd.DataFrame) -> list[str]:
+    """Warn if day 0 may be that of the first dose, and no sample shows that it was not."""
+    first = rows[(rows["day"] == 0) & (rows["time_h"] > 0)]
+    if first.empty or 1 in set(rows["day"]) or first["concentration"].notna().any():
+        return []
+    text = (
+        "Day 0 was taken as a baseline day, but there is no day 1. If the first dose was on day 0, "
+        "add 1 to every day; if not, number that day -1."
+    )
+    return [Caution("unclear_days", text)]

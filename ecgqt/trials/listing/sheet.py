@@ -28,7 +28,7 @@ _READERS: dict[str, Reader] = {
     "dose": typed.dose,
 }
 _WANTED = {
-    "time_h": "a time from the dose, such as 0.5, 30 min or pre-dose",
+    "time_h": "a time from the dose, such as 24, -0.5, 30 min or pre-dose",
     "day": "a study day, such as -1, 7 or Day 7",
     "dose": "a dose, such as 10 or 10 mg",
 }

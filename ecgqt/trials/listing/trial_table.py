@@ -71,7 +71,7 @@ def read_trial_table(
         has_signals = _add_ecgs(rows, sheet, notes)
         rows = pd.concat([rows, blood.concentrations_in(sheet)], axis=1).assign(is_ecg=True)
         if placebo is None:
-            placebo = labels.usual_placebo(rows)
+            placebo = labels.usual_placebo(rows, notes)
         else:
             placebo = labels.treatment_named(rows, placebo, "--placebo")
         table_checks.require_a_study(rows, placebo)
@@ -96,6 +96,7 @@ def read_trial_table(
         labels.merge_times(rows, notes)
         rows["dose"] = schedule.held_doses(rows)
         schedule.restart_days(rows, placebo, notes)
+        notes += schedule.day_notes(rows[rows["treatment"] != placebo])
         notes += _on_headings(sheet, columns) + unused_notes(sheet, rows[rows["is_ecg"]])
         notes += table_checks.repeated_rows(
             rows[rows["is_ecg"]], sheet.cells, has_signals=has_signals

@@ -5,6 +5,7 @@ import re
 from ecgqt.io.text import cells
 
 HOURS_PER = {"d": 24.0, "h": 1.0, "m": 1 / 60, "s": 1 / 3600}  # by a unit's first letter
+LONGEST_LEAD_H = 6.0  # of an ECG before its dose; clinical: doses are seldom closer than this
 NOT_DETECTED_OR_DONE = re.compile(r"n[./]?d\.?", re.IGNORECASE)
 _NO_VALUE = re.compile(
     rf"{NOT_DETECTED_OR_DONE.pattern}|n[./]?[acmrs]\.?|missing|no sample"
@@ -33,7 +34,9 @@ def concentration(cell: str, mark: str) -> float | None:
 
 
 def day(cell: str, mark: str) -> float | None:
-    """Read ``7``, ``Day 7`` or ``D-1``."""
+    """Read ``7``, ``Day 7``, ``D-1``, or ``Baseline``, which is -1."""
+    if cell.lower() == "baseline":
+        return -1.0
     named = _DAY.fullmatch(cell.lower())
     number = cells.to_number(named[1].replace(" ", "") if named else cell, mark)
     return number if number is not None and number.is_integer() else None
@@ -59,17 +62,19 @@ def hours(cell: str, mark: str, *, bare_unit_h: float) -> float | None:
         return number * bare_unit_h
     text, before = _BEFORE.subn("", cell.lower())
     text = _AFTER.sub("", text).strip(" ()[],_")
-    sign = -1.0 if before or text.startswith("-") else 1.0
-    text = text.lstrip("+- ")
+    is_negative, text = text.startswith("-"), text.lstrip("+- ")
     if not text:
         return 0.0 if before else None
-    if (number := cells.to_number(text, mark)) is not None:
-        return sign * number * bare_unit_h
-    length = _length_h(text, mark)
-    return None if length is None else sign * length
+    number = cells.to_number(text, mark)
+    length = _length_h(text, mark) if number is None else number * bare_unit_h
+    if length is None or not (before or is_negative):
+        return length
+    # "24 h (pre-dose)" is as likely to be a trough, a day after the first dose.
+    return -length if is_negative or length < LONGEST_LEAD_H else None
 
 
 def _length_h(text: str, mark: str) -> float | None:
+    text = re.sub(r"^1900-01-(\d\d)t", r"\1 days ", text)  # how a workbook holds 24:00 and more
     if clock := _CLOCK.fullmatch(text):
         parts = zip(clock.groups("0"), HOURS_PER.values(), strict=True)
         return sum(int(count) * unit_h for count, unit_h in parts)

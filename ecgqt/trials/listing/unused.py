@@ -7,15 +7,14 @@ import pandas as pd
 from ecgqt._display import listed
 from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
-from ecgqt.trials.endpoints import PERIOD, TIME_POINT, WHEN, is_dosed, when
+from ecgqt.trials.endpoints import NO_DOSE, PERIOD, TIME_POINT, WHEN, is_dosed, when
 from ecgqt.trials.listing.headings import key_of
 from ecgqt.trials.listing.sheet import Sheet
 
 # Whatever their values, these say that rows were taken apart from each other...
 _OF_THE_DESIGN = re.compile(
     r"(a|study|nominal|dosing)?(day|visit|period|session|occ(asion)?|week|cycle|phase|part|epoch"
-    r"|dose|cohort|condition|food|fed|posture|egpos|(eg)?lead|pcspec|matrix|analyte)"
-    r"(id|n|c|no|nr|num|number|name|level)?"
+    r"|dose|cohort|condition|food|fed|pcspec|matrix|analyte)(id|n|c|no|nr|num|number|name|level)?"
 )
 # ...and these differ between true replicates.
 _OF_AN_ECG = re.compile(
@@ -25,24 +24,29 @@ _OF_AN_ECG = re.compile(
     r"|.*(comment|remark|note|reader|quality|flag|interpretation|noise).*|.*fl"
     r"|(qt|rr|pr|qrs|jt|tpeak|hr|heartrate).*|withheld|look|cautions|outsidefit|doubt"
 )
-_DOSE_LIKE = re.compile(r"dos(e(?!(date|time|dt|n))|age|is)|cohort|level|strength|mg$")
+_DOSE_LIKE = re.compile(r"dos(e(?!(date|time|dt|n))|age|is)|cohort|level|strength|mg$|food|fed")
+_A_DOSE = r"(?i)\d ?[m\N{MICRO SIGN}u]?g\b"
+OTHER_DOSE_RATIO = 1.5  # of two groups' mean Cmax; clinical: the least usual step between doses
 
 
 def dose_notes(sheet: Sheet, rows: pd.DataFrame) -> list[str]:
-    """Warn of an unused column that may tell a drug's doses apart, where nothing else does."""
-    doses_apart = rows.groupby("treatment")[["dose", "concentration"]].transform("max") > 0
-    unknown = rows[is_dosed(rows) & ~doses_apart.any(axis=1)]
+    """Warn of an unused column that may tell a drug's doses apart, where no dose is given."""
+    unknown = rows[is_dosed(rows) & (rows["dose"] == NO_DOSE)]
     for heading in sheet.unused:
-        if _DOSE_LIKE.search(key_of(heading)):
-            values = sheet.cells[heading].loc[unknown["line"]].to_numpy()
-            for drug, own in unknown.assign(value=values).groupby("treatment"):
-                if 1 < own["value"].nunique() <= own["subject"].nunique() / 2:
-                    text = (
-                        f"The column {heading} may tell doses of {drug} apart, and they were "
-                        f"pooled. If it does, give --column dose={heading}; if all had one dose, "
-                        "add a column dose that says so."
-                    )
-                    return [Caution("unclear_doses", text)]
+        values = sheet.cells[heading].loc[unknown["line"]]
+        is_dose = any(re.search(_A_DOSE, value) for value in values.unique())
+        if not (is_dose or _DOSE_LIKE.search(key_of(heading))):
+            continue
+        for drug, own in unknown.assign(value=values.to_numpy()).groupby("treatment"):
+            peaks = own.groupby(["value", "subject"])["concentration"].max().groupby("value").mean()
+            is_alike = peaks.max() < OTHER_DOSE_RATIO * peaks.min() and not is_dose
+            if 1 < len(peaks) <= own["subject"].nunique() / 2 and not is_alike:
+                text = (
+                    f"The column {heading} may tell doses or exposures of {drug} apart, and they "
+                    f"were pooled. If it does, give --column dose={heading}, or treatment=; if all "
+                    "had one dose, add a column dose that says so."
+                )
+                return [Caution("unclear_doses", text)]
     return []
 
 
@@ -91,6 +95,10 @@ def _recurs(values: "pd.Series[str]", point: "pd.Series[int]", rows: pd.DataFram
     for keys in (PERIOD, ["treatment", *WHEN]):
         alike = points.groupby([*keys, "levels"])["point"].transform("size")
         recurs |= (alike > 1) & (2 * alike >= points.groupby(keys)["point"].transform("size"))
+    # Dates differ between subjects, but give each visit its own set of replicates.
+    fewest = values.groupby([point, values]).size().groupby(level=0).min()
+    in_sets = (levels.map(len) > 1) & (points["point"].map(fewest) > 1)
+    recurs |= in_sets.groupby([points[key] for key in WHEN]).transform("mean") > 1 / 2
     return bool(recurs[levels.map(len) > 1].mean() >= 1 / 2)
 
 
