@@ -93,10 +93,12 @@ def score_tracking(errors: Floats, jitter: Floats) -> Tracking:
     return Tracking(measured.mean(), errors[measured].std(ddof=1), gain)
 
 
-def change_gain(found: Floats, reference: Floats, rr: Floats, subject: Floats) -> tuple[float, float]:
+def change_gain(
+    found: Floats, reference: Floats, rr: Floats, subject: Floats
+) -> tuple[float, float]:
     """Return the slope of the change in QTcF on the reference's, and the SD of their difference.
 
-    Both take the reference's `rr`, and a change is from the subject's mean over the measured strips.
+    Both take the reference's `rr`, and a change is from the mean of a subject's measured strips.
     """
     qtc = pd.DataFrame({"found": found, "reference": reference}).div(np.cbrt(rr), axis=0)
     qtc = qtc.assign(subject=subject).dropna().set_index("subject")

@@ -65,7 +65,9 @@ def load_strip(name: str, record: Path) -> Strip:
     recording = ecgqt.read(record.with_suffix(".hea"))
     recording = Recording(recording.samples(), recording.fs, recording.leads)
     (row,) = _rows(record.with_name("qt.csv"))[record.name]
-    given = {part: float(row.get(f"{part}_ms") or "nan") / 1e3 for part in ("qt", "qrs", "pr", "rr")}
+    given = {
+        part: float(row.get(f"{part}_ms") or "nan") / 1e3 for part in ("qt", "qrs", "pr", "rr")
+    }
     if name != "rdb":
         rhythm = row.get("rhythm", "")
         return Strip(recording, **given, rhythm=rhythm, lacks_p=rhythm in (FIBRILLATION, FLUTTER))

@@ -20,6 +20,7 @@ from ecgqt.preprocess.flutter.cancellation import (
     subtract_flutter,
     survey_flutter,
 )
+from ecgqt.preprocess.hiss import subtract_hiss
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.preprocess.recorder_filter import undo_high_pass
 from ecgqt.recording import WORKING_FS_HZ, HighPass, Recording, lead_major
@@ -130,7 +131,10 @@ class Run:
             raw = raw[:, leads]
         raw = lead_major(raw).T
         offset = max(chunk.start - first / fs, 0.0)
-        return lead_major(clean(raw, fs, offset=offset)), find_damage(raw, fs, -offset)
+        signal = lead_major(clean(raw, fs, offset=offset))
+        for lead in signal:
+            subtract_hiss(lead)
+        return signal, find_damage(raw, fs, -offset)
 
     def _beat_times(self, signal: Samples, chunk: Chunk) -> Floats:
         if self.peaks is None:

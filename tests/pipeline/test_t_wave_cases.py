@@ -182,3 +182,14 @@ def test_doubt_grows_with_noise(resting):
 
 def test_flutter_waves_are_not_taken_for_a_filter():
     assert ecgqt.measure(simulate("flutter", duration=120).recording).high_pass is None
+
+
+@pytest.mark.parametrize(
+    ("name", "expected_ms", "count"),
+    [("p89_01", 356, 21), ("p73_01", 353, 18), ("p85_01", 329, 13)],
+)
+def test_a_strip_that_a_person_can_read_gets_a_qt(data_dir, name, expected_ms, count):
+    """Hum at 50.3 Hz; muscle noise over a small QRS; and movement after ten clean seconds."""
+    beats = ecgqt.measure(data_dir.parent / "cases" / "0e560cc" / "waves" / f"{name}.hea")
+    assert beats.valid.sum() >= count
+    assert qt_ms(beats) == pytest.approx(expected_ms, abs=10)

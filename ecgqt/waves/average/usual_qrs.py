@@ -41,6 +41,8 @@ TURN_HALF = samples(0.012)  # physiological: half the narrowest wave of a QRS
 SHORTEST_PR = samples(0.09)  # from the middle of a P wave to its QRS; physiological
 LONGEST_PR = samples(0.28)  # physiological
 BIGEMINAL_WEIGHT = 1 / 3  # of its ectopic beats in a share, as noise alternates too; tuned on NSTDB
+PROVING_BEATS = 10  # alike and in step are a heart's, whatever follows them; tuned on NSTDB
+IN_STEP = 0.15  # of RR: its largest change from beat to beat; physiological: sinus rhythm
 LOOK_BACK_BLOCKS = 4  # how far away the shape before may lie; chosen by eye
 ROUGH_QTC_S = 0.42  # physiological: tells where the T wave before may still be
 
@@ -49,7 +51,7 @@ class UsualQRS(NamedTuple):
     """One row a block."""
 
     beats: Floats  # how many have this shape, in the block and its context
-    share: Floats  # of all the undamaged beats there
+    share: Floats  # of all the undamaged beats there; 1 if PROVING_BEATS of them come in a row
     rr: Floats  # s, the median interval before them
     jitter: Floats  # s, the median change of that interval from beat to beat
     width: Floats  # s
@@ -73,6 +75,7 @@ def usual_qrs(shapes: Shapes) -> UsualQRS:
     count = len(shapes.leads)
     beats = np.bincount(shapes.block, shapes.alike, count).astype(float)
     counted = shapes.sound * np.where(alternating(~shapes.alike), BIGEMINAL_WEIGHT, 1.0)
+    share = beats / np.maximum(np.bincount(shapes.block, counted, count), 1)
     rr, jitter = _rhythm(shapes)
     weights = 1 / np.sqrt(shapes.pattern.noise.T)
     sharp = np.concatenate([shapes.lead_in, shapes.qrs, shapes.lead_out], axis=2)
@@ -88,7 +91,7 @@ def usual_qrs(shapes: Shapes) -> UsualQRS:
         spike[wide] = _spike(sharp[:, wide], wave[:, wide])
     return UsualQRS(
         beats=beats,
-        share=beats / np.maximum(np.bincount(shapes.block, counted, count), 1),
+        share=np.maximum(share, _longest_row(shapes) >= PROVING_BEATS),
         rr=rr,
         jitter=jitter,
         width=(end - onset) / WORKING_FS_HZ,
@@ -101,6 +104,16 @@ def usual_qrs(shapes: Shapes) -> UsualQRS:
         later_qrs=_later_qrs(wave, rr),
         dead_leads=(~shapes.leads).sum(axis=1).astype(float),
     )
+
+
+def _longest_row(shapes: Shapes) -> Floats:
+    """Return the most beats of each block's usual shape that follow one another in step."""
+    rr = np.diff(shapes.position, prepend=0.0)
+    out_of_step = np.abs(np.diff(rr, prepend=0.0)) > IN_STEP * rr
+    row = np.cumsum(~shapes.alike | out_of_step | (np.diff(shapes.block, prepend=-1) != 0))
+    longest = np.zeros(len(shapes.leads))
+    np.maximum.at(longest, shapes.block, np.bincount(row, shapes.alike)[row])
+    return longest
 
 
 def _rhythm(shapes: Shapes) -> tuple[Floats, Floats]:
