@@ -15,8 +15,8 @@ TRUNK_CHANNELS = 48  # chosen by eye
 EXAMPLES_PER_STEP = 64  # chosen by eye
 LEARNING_RATE = 6e-3  # at its peak; chosen by eye
 WEIGHT_DECAY = 0.1  # chosen by eye
-LABEL_SD = torch.tensor([2.0, 3.0, 4.0, 3.0])  # samples, of each mark; chosen by eye
-MARK_WEIGHTS = torch.tensor([0.22, 0.15, 0.55, 0.18])  # in the loss; chosen by eye
+LABEL_SD = torch.tensor([2.0, 3.0, 4.0])  # samples, of each mark; chosen by eye
+MARK_WEIGHTS = torch.tensor([0.25, 0.2, 0.55])  # in the loss; chosen by eye
 FILTER_WEIGHT = 0.3  # in the loss; chosen by eye
 
 

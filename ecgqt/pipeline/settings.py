@@ -21,8 +21,7 @@ from ecgqt.recording import HIGH_PASS_RANGE_HZ, HighPass
 from ecgqt.waves.detect.detector import detect_beats
 from ecgqt.waves.detect.given import Peaks, given_spans
 from ecgqt.waves.detect.neurokit import neurokit_detector
-from ecgqt.waves.mark.methods import METHODS
-from ecgqt.waves.mark.network import T_ENDS
+from ecgqt.waves.mark.methods import METHODS, T_ENDS
 
 ADDITIONS = ("compare", "fast_slow", "hysteresis", "variability", "leads")
 

@@ -12,7 +12,7 @@ from ecgqt.dynamics.qtc.result import QTcFit
 from ecgqt.pipeline import Analysis
 from ecgqt.preprocess.leads import independent_leads
 from ecgqt.recording import Recording
-from ecgqt.waves.mark.marks import REACH
+from ecgqt.waves.mark.marks import PR_PULL
 
 FULL_BAND_FS_HZ = 223.0  # numerical: `preprocess.resample` narrows the band of a slower recording
 
@@ -50,13 +50,13 @@ _MARKS = {
     "low-passed magnitude meets the baseline [jacquemet]; among several descents, the final slope "
     "was chosen by its steepness and by how near the network's T end it pointed. Each lead's "
     "baseline was its level just after the T wave, kept near the span between its PR and TP "
-    f"levels, and moved to the PR level by at most {REACH:.0%} of the T wave's height.",
+    f"levels, and moved {PR_PULL:.0%} of the way to the PR level.",
     "learned": "QT was measured on {leads}. QRS onset and T end were placed by that network, "
     "which was trained to mark them as cardiologists do.",
 }
 _PARTS = (
-    "P onset and QRS end (J) were placed by the network, and T peak was the median over the leads "
-    f"of each lead's first tall peak. J-Tpeakc was J-Tpeak / RR^{JTPEAK_RR_POWER:g}, with RR in s."
+    "QRS end (J) was placed by the network, and T peak was the median over the leads of each "
+    f"lead's first tall peak. J-Tpeakc was J-Tpeak / RR^{JTPEAK_RR_POWER:g}, with RR in s."
 )
 _REVIEWED = (
     "The marks were then reviewed by eye, and each correction was carried to like beats by their "

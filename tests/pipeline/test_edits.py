@@ -12,8 +12,9 @@ from ecgqt.pipeline.measurement import measure_together
 from ecgqt.pipeline.settings import MeasureOptions
 from ecgqt.report.page import render_report
 from ecgqt.simulate import simulate
+from ecgqt.waves.mark import methods
 from ecgqt.waves.validate import like_beats
-from ecgqt.waves.validate.withholding import MAX_CHANCE, Judged
+from ecgqt.waves.validate.withholding import Judged
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +90,7 @@ def test_a_group_keeps_to_its_own_edit_however_near_another_is(measured, monkeyp
 
 
 def test_a_move_brings_back_only_what_the_locator_was_unsure_of(truth, measured, monkeypatch):
-    monkeypatch.setitem(MAX_CHANCE, "tangent", 1e-12)
+    monkeypatch.setattr(methods, "MOSTLY_TO_COME", -1)
     unsure = measure_together(truth.recording, MeasureOptions())
     assert not unsure.beats().valid.any()
     sure = measured.beats()
@@ -104,14 +105,13 @@ def test_a_move_brings_back_only_what_the_locator_was_unsure_of(truth, measured,
 def rejudged(measured, **changes):
     findings = measured.judged._findings
     parts = {name: getattr(findings, name)._replace(**fields) for name, fields in changes.items()}
-    usual = {"exclude": np.empty((0, 2)), "method": "template", "t_end": "tangent"}
-    return Judged(findings._replace(**parts), duration=400, **usual)
+    exclude = np.empty((0, 2))
+    return Judged(findings._replace(**parts), duration=400, exclude=exclude, constant_marks=False)
 
 
 def test_one_move_mends_a_run_in_which_the_locator_changed_wave(measured):
     t_off = measured.judged._findings.blocks.t_off
-    late = np.arange(len(t_off))[:, None] >= 20
-    hopping = rejudged(measured, blocks={"t_off": t_off - 30 * late})
+    hopping = rejudged(measured, blocks={"t_off": t_off - 30 * (np.arange(len(t_off)) >= 20)})
     right = measured.beats()
     assert np.nanmin(hopping.beats().qt - right.qt) < -0.05
     assert len(hopping.groups()) == 2
@@ -119,11 +119,10 @@ def test_one_move_mends_a_run_in_which_the_locator_changed_wave(measured):
 
 
 def test_moving_qrs_onset_does_not_accept_a_guess_at_t_end(measured):
-    chance = measured.judged._findings.blocks.chance.copy()
-    chance[10:] = 1
-    half = rejudged(measured, blocks={"chance": chance})
+    t_off = measured.judged._findings.blocks.t_off
+    half = rejudged(measured, blocks={"t_off": np.where(np.arange(len(t_off)) < 10, t_off, np.nan)})
     before = half.beats()
-    assert "t_end_unsure" in before.reason[-20:]
+    assert "t_end_hidden" in before.reason[-20:]
     after = half.beats([moved(before, 50, -0.01, "q_on", "q_on")])
     assert list(after.reason) == list(before.reason)
 
@@ -141,8 +140,8 @@ def test_a_move_stops_where_the_shape_changes(measured):
 def test_a_noisy_beat_stays_withheld_and_a_mark_on_the_next_beat_is_refused(measured):
     shifts, beats = measured.judged._findings.shifts, measured.beats()
     noise = np.where(np.arange(len(beats)) % 2, np.nan, shifts.noise)
-    unsure = np.ones_like(measured.judged._findings.blocks.chance)
-    noisy = rejudged(measured, shifts={"noise": noise}, blocks={"chance": unsure})
+    unsure = np.where(shifts.reason, shifts.reason, ecgqt.beats.Reason.T_END_UNSURE)
+    noisy = rejudged(measured, shifts={"noise": noise, "reason": unsure})
     assert set(noisy.beats([moved(beats, 50, 0)]).reason[1::2][beats.valid[1::2]]) == {"noisy_t"}
     late = measured.beats([moved(beats, 50, 0.4)])
     assert "t_end_hidden" in late.reason

@@ -127,16 +127,15 @@ def test_a_locator_that_is_sure_and_far_too_early_gives_no_short_qt(
     assert not (beats.qt < np.median(resting.qt) - 0.05).any()
 
 
-def test_a_template_marked_on_the_way_up_takes_the_mark_of_its_run(monkeypatch, resting):
-    right = ecgqt.measure(resting.recording, t_end="learned")
+def test_a_template_marked_on_the_way_up_borrows_no_marks(monkeypatch, resting):
     stopping_early(monkeypatch, 0.15, templates=slice(5, 6))
     beats = ecgqt.measure(resting.recording, t_end="learned")
-    assert np.nanmax(np.abs(beats.qt - right.qt)) < 0.003
+    assert set(beats.reason[(beats.r > 51) & (beats.r < 59)]) == {"t_end_unsure"}
     assert beats.valid.mean() > 0.8
 
 
 def test_marks_out_of_order_are_withheld(monkeypatch, resting):
-    monkeypatch.setattr("ecgqt.waves.mark.template_marks.t_peaks", lambda _, located: located.q_on)
+    monkeypatch.setattr("ecgqt.waves.mark.methods.t_peaks", lambda _, located: located.q_on)
     assert not ecgqt.measure(resting.recording).valid.any()
 
 

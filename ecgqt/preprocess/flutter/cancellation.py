@@ -54,14 +54,14 @@ _POOL_BLOCKS = 30  # and to nothing beyond this; chosen by eye
 _FADE_S = 2.0  # on each side of the edge between two blocks; chosen by eye
 
 
-class Sightings(NamedTuple):
+class Survey(NamedTuple):
     """The beats of a span in seconds, and the fit of each block in which flutter was found."""
 
     beats: Floats
     fits: dict[int, Fit]
     twice: dict[int, float]  # `twice_a_beat` of a sample of the blocks
 
-    def cut(self, start: float, stop: float, origin: float) -> "Sightings":
+    def cut(self, start: float, stop: float, origin: float) -> "Survey":
         """Count from `origin` seconds earlier, and keep what then lies in a span."""
         beats, shift = self.beats + origin, round(origin / BLOCK_S)
 
@@ -69,9 +69,7 @@ class Sightings(NamedTuple):
             moved = ((block + shift, value) for block, value in blocks.items())
             return {block: value for block, value in moved if start <= block * BLOCK_S < stop}
 
-        return Sightings(
-            beats[(beats >= start) & (beats < stop)], kept(self.fits), kept(self.twice)
-        )
+        return Survey(beats[(beats >= start) & (beats < stop)], kept(self.fits), kept(self.twice))
 
 
 class Wave(NamedTuple):
@@ -169,7 +167,7 @@ def cancel_flutter(
     return subtract_flutter(leads, flutter, 0.0).T, flutter
 
 
-def survey_flutter(leads: Samples, beats: Floats, *, force: bool) -> Sightings:
+def survey_flutter(leads: Samples, beats: Floats, *, force: bool) -> Survey:
     """Look for flutter in a leads x samples signal. A block's fit rests on 40 s either way."""
     count = math.ceil(leads.shape[1] / WORKING_FS_HZ / BLOCK_S)
 
@@ -196,7 +194,7 @@ def survey_flutter(leads: Samples, beats: Floats, *, force: bool) -> Sightings:
         block: twice_a_beat(leads, beats[edges[block] : edges[block + 1]])
         for block in range(0, count, _TWICE_EVERY_N_BLOCKS)
     }
-    return Sightings(beats, fits, twice)
+    return Survey(beats, fits, twice)
 
 
 def _is_flutter(fit: Fit, evidence: Evidence) -> bool:
@@ -216,7 +214,7 @@ def _resembles(fit: Fit, evidence: Evidence, known: Fit) -> bool:
     return bool(likeness > _MIN_LIKENESS and evidence.explained > _MIN_EXPLAINED_BESIDE)
 
 
-def plan_flutter(surveys: Sequence[Sightings]) -> Flutter:
+def plan_flutter(surveys: Sequence[Survey]) -> Flutter:
     """Settle each block's wave from the surveys of a whole recording.
 
     While the beats stay locked to the flutter, they give its phase, and the blocks share one
@@ -285,7 +283,7 @@ def _pooled(fits: dict[int, Fit]) -> Iterator[tuple[int, Fit]]:
 
 def subtract_flutter(leads: Samples, flutter: Flutter, start: float) -> Samples:
     """Return a leads x samples signal that begins at `start` seconds, less the planned waves."""
-    cancelled = leads.copy() if flutter.waves else leads
+    cancelled = leads.copy()
     for block, (phase, wobble, coefficients) in flutter.waves.items():
         span = np.array([block * BLOCK_S - _FADE_S, (block + 1) * BLOCK_S + _FADE_S])
         first, stop = np.rint((span - start) * WORKING_FS_HZ).clip(0, leads.shape[1]).astype(int)

@@ -17,7 +17,7 @@ from ecgqt.waves.windows import ANCHOR, WIDTH, average, cut, samples
 MIN_T_ROOM = samples(0.15)  # physiological: no T wave ends sooner after the QRS
 
 
-class OneBeat(NamedTuple):
+class BeatMarks(NamedTuple):
     """The marks of one beat, in seconds from its first sample."""
 
     r: float
@@ -50,7 +50,7 @@ def average_beat(signal: ArrayLike, r: ArrayLike) -> Samples:
     return mean[:, 0, : int(np.median(room))].T
 
 
-def mark_beat(beat: ArrayLike, r: float = ANCHOR / WORKING_FS_HZ) -> OneBeat:
+def mark_beat(beat: ArrayLike, r: float = ANCHOR / WORKING_FS_HZ) -> BeatMarks:
     """Place R, Qon and Toff on one clean beat (Jacquemet 2011, section 2.2).
 
     Nothing is validated: see `confidence`, or use `ecgqt.measure`.
@@ -69,11 +69,10 @@ def mark_beat(beat: ArrayLike, r: float = ANCHOR / WORKING_FS_HZ) -> OneBeat:
     stack = cut(leads, start, WIDTH)
     length = np.minimum(leads.shape[1] - start, WIDTH).astype(np.int64)
     located = locate(stack, length, np.ones((1, len(leads)), bool))
-    search = search_near(located.q_on, located.qrs_off, located.t_end, next_p=located.next_p)
-    marks = place_marks(stack, search)
+    marks = place_marks(stack, search_near(*located.marks, length=length))
     found = (marks.r, marks.q_on, marks.t_steepest, marks.t_off, located.t_end)
     seconds = [float(mark[0] + start[0]) / WORKING_FS_HZ for mark in found]
-    return OneBeat._make([*seconds, float(located.confidence[0])])
+    return BeatMarks._make([*seconds, float(located.confidence[0])])
 
 
 def woody_delays(signal: ArrayLike, r: ArrayLike, window: tuple[float, float]) -> Floats:

@@ -27,9 +27,11 @@ FINAL_SLOPE_SPAN = samples(0.14)  # the final slope is steepest this near the T 
 TANGENT_LEAD = samples(0.01)  # a tangent usually ends this long before T does; tuned on the strips
 TANGENT_SD = samples(0.028)  # and scatters this much about that; tuned on the strips
 LONGEST_DESCENT = samples(0.15)  # from the last peak to the steepest point; chosen by eye
-CLEAR_OF_WAVE = samples(0.02)  # levels are read this long after T, and before P; chosen by eye
-T_TOP = samples(0.09)  # before T ends; physiological: near the wave's peak
-REACH = 0.5  # of its height there: how far a level may move; tuned on the scoreboard
+AFTER_T = samples(0.02)  # the level after T is read this long after its end; chosen by eye
+TP_LEAD_IN = samples(0.16)  # before a template's end; physiological: ahead of the next P wave
+T_TOP = samples(0.11)  # before the level after T; physiological: near the wave's peak
+SLACK_SHARE = 0.15  # of the wave's height there; tuned on the tracking benchmark and FDA's strips
+PR_PULL = 0.2  # of the way to the PR level, against a tail that lifts TP; tuned on FDA's strips
 
 
 class Search(NamedTuple):
@@ -39,8 +41,8 @@ class Search(NamedTuple):
     t_from: Floats  # the final slope is steepest between here
     t_to: Floats  # and here,
     expected: Floats  # and its tangent ends near here
-    t_end: Floats  # by the locator
-    next_p: Floats
+    after_t: Floats
+    before_p: Floats
 
 
 class Marks(NamedTuple):
@@ -54,20 +56,22 @@ class Marks(NamedTuple):
     t_off: Floats
     fall: Floats  # at the steepest point, in mV a sample
     qrs_height: Floats  # mV of vector magnitude
-    pr_level: Samples  # leads x beats x 1
     slow: Samples  # the stack, low-passed
     wave: Samples  # beats x samples: its vector magnitude about the baseline
 
 
-def search_near(q_on: Floats, qrs_off: Floats, t_end: Floats, *, next_p: Floats) -> Search:
-    """Place the search about the located marks."""
+def search_near(
+    q_on: Floats, qrs_off: Floats, t_end: Floats, *, length: Floats | Indices
+) -> Search:
+    """Place the search about the located marks of templates that are `length` samples long."""
+    after_t = t_end + AFTER_T
     return Search(
         onset=q_on,
         t_from=np.maximum(t_end - FINAL_SLOPE_SPAN, qrs_off),
         t_to=t_end,
         expected=t_end - TANGENT_LEAD,
-        t_end=t_end,
-        next_p=next_p,
+        after_t=after_t,
+        before_p=np.maximum(length - TP_LEAD_IN, after_t),
     )
 
 
@@ -79,8 +83,7 @@ def place_marks(stack: Samples, search: Search) -> Marks:
     baseline, all on the vector magnitude. Where noise keeps the magnitude above 2%, Qon stays
     at the located onset.
     """
-    pr_level = _level(stack, search.onset - QUIET / 2)
-    qrs = magnitude(stack[..., : ANCHOR + QRS_HALF] - pr_level)
+    qrs = magnitude(stack[..., : ANCHOR + QRS_HALF] - _level(stack, search.onset - QUIET / 2))
     core = qrs[:, ANCHOR - QRS_HALF :].astype(float) ** 2
     height = np.sqrt(core.max(axis=1))
     r = ANCHOR - QRS_HALF + core @ np.arange(2 * QRS_HALF) / (core.sum(axis=1) + TINY)
@@ -93,29 +96,23 @@ def place_marks(stack: Samples, search: Search) -> Marks:
     steepest, t_off = _final_slope(wave, fall, search, above=lift)
     last_peak, half = _last_descent(wave, fall, steepest)
     slope = np.maximum(_at(fall, steepest), 0)
-    return Marks(r, q_on, last_peak, half, steepest, t_off, slope, height, pr_level, slow, wave)
+    return Marks(r, q_on, last_peak, half, steepest, t_off, slope, height, slow, wave)
 
 
 def baseline(stack: Samples, slow: Samples, search: Search) -> tuple[Samples, Samples]:
-    """Return each lead's baseline, from a stack and its low-passed copy, and how far it is lifted.
+    """Return each lead's baseline, from a stack and its low-passed copy, and how far it strays.
 
     The level just after T moves least with the heart rate, but lies on the wave itself if the
-    locator stopped early. So it may stray only so far from the span between PR and TP.
-
-    A drug's tail lifts TP too, and a tangent to it would lose a quarter of the drug's effect. So
-    the baseline then goes to the PR level, along the T wave's own direction. `REACH` stops it from
-    following a PR segment that the atria's repolarisation has depressed.
+    locator stopped early or a drug has left a long tail. So it may stray only a little from the
+    span between the PR and the TP segment, neither of which depends on the located end.
     """
-    pr, clear = _level(stack, search.onset - QUIET / 2), search.t_end + CLEAR_OF_WAVE
-    after_t, top = _level(slow, clear), _level(slow, search.t_end - T_TOP)
-    before_p = _level(slow, np.maximum(search.next_p - CLEAR_OF_WAVE, clear))
-    slack = np.float32(REACH) * np.abs(top - after_t)
+    pr = _level(stack, search.onset - QUIET / 2)
+    after_t, before_p = _level(slow, search.after_t), _level(slow, search.before_p)
+    slack = np.float32(SLACK_SHARE) * np.abs(_level(slow, search.after_t - T_TOP) - after_t)
     isoelectric = np.clip(after_t, np.minimum(pr, before_p), np.maximum(pr, before_p))
-    level = isoelectric + np.clip(after_t - isoelectric, -slack, slack)
-    t_wave = top - level
-    above_pr = ((level - pr) * t_wave).sum(axis=0) / ((t_wave**2).sum(axis=0) + np.float32(TINY))
-    sunk = above_pr.clip(-REACH, REACH) * t_wave
-    return level - sunk, (magnitude(level - isoelectric) - magnitude(sunk)).clip(0)
+    stray = np.clip(after_t - isoelectric, -slack, slack)
+    level = isoelectric + stray
+    return level + np.float32(PR_PULL) * (pr - level), magnitude(stray)
 
 
 def _level(stack: Samples, centre: Floats) -> Samples:
@@ -153,7 +150,7 @@ def _final_slope(
 
     Each descent is weighed by its steepness, and by how near the expected end it points. The
     descent into a notch, or from a depressed ST segment to the baseline, points too early.
-    Only what lies `above` the baseline's lift counts: less may be T's rise to that baseline.
+    Only what lies `above` the baseline's stray counts: less may be T's rise to that baseline.
     """
     index = np.arange(wave.shape[1])
     allowed = (index >= search.t_from[:, None]) & (index <= search.t_to[:, None]) & (fall > TINY)

@@ -11,8 +11,7 @@ from ecgqt._types import Floats, Indices, Mask
 from ecgqt.recording import BLOCK_S, WORKING_FS_HZ
 from ecgqt.waves.average.shapes import Shapes
 from ecgqt.waves.average.usual_qrs import UsualQRS
-from ecgqt.waves.mark.methods import BeatShifts
-from ecgqt.waves.mark.template_marks import TemplateMarks
+from ecgqt.waves.mark.methods import BeatShifts, BlockMarks
 from ecgqt.waves.mark.woody import RECOUNT_S
 
 CHUNK_MARGIN_S = 60.0  # chosen by eye: beyond this, nothing in the signal bears on a beat's marks
@@ -59,7 +58,7 @@ class Findings(NamedTuple):
 
     rows: Rows
     shifts: BeatShifts
-    blocks: TemplateMarks
+    blocks: BlockMarks
     qrs: UsualQRS
 
 
@@ -69,8 +68,8 @@ def nothing_found(duration: float) -> Findings:
     count = math.ceil(duration / BLOCK_S)
     return Findings(
         Rows(real, whole, real, whole, np.empty(0, bool)),
-        BeatShifts(real, real, real, real, whole),
-        TemplateMarks.blank(count),
+        BeatShifts(real, real, real, whole, real),
+        BlockMarks.blank(count),
         UsualQRS.blank(count),
     )
 

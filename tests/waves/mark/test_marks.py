@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ecgqt.waves.average.templates import Templates
 from ecgqt.waves.mark.locator import Located
 from ecgqt.waves.mark.marks import place_marks, search_near
 from ecgqt.waves.mark.opinion import second_opinion
@@ -18,19 +19,19 @@ def bell(centre, width):
 
 def located_at(t_end):
     shares = bell(t_end, 5)[None, ::2] / bell(t_end, 5)[::2].sum()
-    marks = ONE * 80, ONE * ANCHOR - 22, ONE * ANCHOR + 22, ONE * t_end, ONE * WIDTH - 80
-    return Located(*marks, ONE, ONE, shares, None)
+    return Located(ONE * ANCHOR - 22, ONE * ANCHOR + 22, ONE * t_end, ONE, shares, None)
 
 
 def marks_of(t_wave, t_end):
     stack = np.array([0.6, -0.8])[:, None, None] * (bell(ANCHOR, 6) + t_wave)
-    at = located_at(t_end)
-    search = search_near(at.q_on, at.qrs_off, at.t_end, next_p=at.next_p)
-    return place_marks(stack.astype(np.float32), search)
+    return place_marks(
+        stack.astype(np.float32), search_near(*located_at(t_end).marks, length=ONE * WIDTH)
+    )
 
 
 def opinion_of(t_wave, t_end):
-    return second_opinion(located_at(t_end), marks_of(t_wave, t_end))
+    templates = Templates(np.zeros((2, 1, WIDTH)), ONE * WIDTH, ONE, None, None)
+    return second_opinion(templates, located_at(t_end), marks_of(t_wave, t_end), "learned")
 
 
 @given(st.floats(290, 380), st.sampled_from([0.3, -0.3]))
@@ -59,7 +60,7 @@ def test_a_locator_that_stops_on_the_way_up_gets_no_tangent_there(t_end):
     t_wave = 0.12 * bell(360, 30)
     assert not marks_of(t_wave, t_end).t_off[0] < 400
     opinion = opinion_of(t_wave, t_end)
-    assert opinion.signs["learned"].to_come[0] > 0.95
+    assert opinion.to_come[0] > 0.95
     assert opinion.latest_end[0] == pytest.approx(360 + 2 * 30, abs=5)
 
 
@@ -74,8 +75,7 @@ def test_a_depressed_pr_segment_moves_the_tangent_little():
 
 
 def test_a_u_wave_leaves_little_to_come():
-    opinion = opinion_of(0.3 * bell(300, 22) + 0.05 * bell(410, 22), 355)
-    assert opinion.signs["learned"].to_come[0] < 0.2
+    assert opinion_of(0.3 * bell(300, 22) + 0.05 * bell(410, 22), 355).to_come[0] < 0.2
 
 
 @pytest.mark.parametrize(
