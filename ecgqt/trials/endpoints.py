@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ecgqt._display import listed
+from ecgqt._types import Mask
 
 LIMIT_MS = 10.0  # ICH E14: the effect on QTc that a study sets out to exclude
 TAIL = 0.05  # ICH E14: on each side of a 90% interval
@@ -43,6 +44,18 @@ CORRECTED = ("qtcf", "qtci")
 def is_dosed(rows: pd.DataFrame) -> "pd.Series[bool]":
     """Tell the rows after the first dose, of drug or placebo, from those before it."""
     return (rows["day"] > 1) | ((rows["day"] == 1) & (rows["time_h"] > 0))
+
+
+def is_among(rows: pd.DataFrame, others: pd.DataFrame, keys: list[str]) -> Mask:
+    """Tell each of `rows` whether one of `others` has the same `keys`."""
+    return pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(others[keys]))
+
+
+def any_in_group(
+    flags: "pd.Series[bool]", rows: pd.DataFrame, keys: list[str]
+) -> "pd.Series[bool]":
+    """Tell each row whether any in its group is flagged."""
+    return flags.groupby([rows[key] for key in keys]).transform("any")
 
 
 def when(day: float, time_h: float) -> str:

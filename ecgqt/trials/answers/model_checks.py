@@ -10,7 +10,16 @@ from ecgqt.cautions import Caution
 from ecgqt.trials.effects.changes import Arm, mean_peak
 from ecgqt.trials.effects.concentration import LEAST_SUBJECTS, SIGNIFICANT, Exposure
 from ecgqt.trials.effects.model_tables import is_covered
-from ecgqt.trials.endpoints import LIMIT_MS, NO_PLACEBO, PERIOD, WHEN, row_of_most, times_of, when
+from ecgqt.trials.endpoints import (
+    LIMIT_MS,
+    NO_PLACEBO,
+    PERIOD,
+    WHEN,
+    is_among,
+    row_of_most,
+    times_of,
+    when,
+)
 
 DELAY_H = 1.0  # Garnett 2018
 NOTABLE_MS = 5.0  # Garnett 2018: a smaller effect shows no delay
@@ -23,8 +32,7 @@ def sampling_notes(arm: Arm, endpoint: str) -> list[str]:
     """Say what the times and the concentrations leave unseen, for either analysis."""
     notes: list[str] = []
     if arm.design != NO_PLACEBO:
-        on_placebo = pd.MultiIndex.from_frame(arm.placebo[WHEN])
-        alone = arm.active[~pd.MultiIndex.from_frame(arm.active[WHEN]).isin(on_placebo)]
+        alone = arm.active[~is_among(arm.active, arm.placebo, WHEN)]
         if len(alone := alone[alone.duplicated(WHEN, keep=False)]):  # one ECG is no nominal time
             text = (
                 f"Placebo has no ECG at {times_of(alone)}, so the effect of {arm.drug} is unknown "

@@ -4,7 +4,7 @@ import pandas as pd
 
 from ecgqt._display import listed
 from ecgqt.errors import InputError
-from ecgqt.trials.endpoints import ENDPOINTS, PERIOD, WHEN, periods_of, times_of
+from ecgqt.trials.endpoints import ENDPOINTS, PERIOD, WHEN, is_among, periods_of, times_of
 
 TIME_MATCHED = "time-matched"
 PRE_DOSE = "pre-dose"
@@ -68,8 +68,7 @@ def _means(dosed: pd.DataFrame, free: pd.DataFrame, *, by: list[str]) -> pd.Data
     baseline = mean_by(free, PERIOD)
     lacking = baseline["qtcf"].isna()
     if lacking.any() and len(free):
-        dosed_periods = pd.MultiIndex.from_frame(dosed[PERIOD])
-        spare = free[~pd.MultiIndex.from_frame(free[PERIOD]).isin(dosed_periods)]
+        spare = free[~is_among(free, dosed, PERIOD)]
         starts_late = dosed.groupby(PERIOD)["day"].transform("min") > 1
         # A baseline day may be listed under its treatment, a name of its own, or another period.
         for other in (

@@ -20,6 +20,7 @@ from ecgqt.trials.endpoints import (
     PERIOD,
     TIME_POINT,
     WHEN,
+    is_among,
     is_dosed,
     periods_of,
     when,
@@ -158,9 +159,7 @@ def time_points(ecgs: pd.DataFrame, baseline: str | None, notes: list[str]) -> p
             f"{periods_of(spoilt)}. List the ECGs from before the first dose, with a column day."
         )
         notes.append(Caution("drug_at_baseline", text))
-    is_named = pd.MultiIndex.from_frame(dosed[PERIOD]).isin(
-        pd.MultiIndex.from_frame(spoilt[PERIOD])
-    )
+    is_named = is_among(dosed, spoilt, PERIOD)
     counts = dosed.groupby(PERIOD, sort=False)[["qtcf", "baseline_qtcf"]].transform("count")
     for column, lack in (("baseline_qtcf", "at baseline"), ("qtcf", "after the dose")):
         if len(lacking := dosed[(counts[column] == 0) & ~is_named]):
@@ -186,8 +185,8 @@ def _on_periods(dosed: pd.DataFrame, before: pd.DataFrame) -> list[str]:
     if idle := sorted(set(before["subject"]) - set(dosed["subject"])):
         text = f"These subjects have only baseline ECGs, and give no change: {listed(idle)}."
         notes.append(Caution("no_result", text))
-    keys, before = ["subject", "treatment"], before[before["day"] == 1]
-    was_dosed = pd.MultiIndex.from_frame(before[keys]).isin(pd.MultiIndex.from_frame(dosed[keys]))
+    before = before[before["day"] == 1]
+    was_dosed = is_among(before, dosed, ["subject", "treatment"])
     if len(stopped := before[~was_dosed & before["treatment"].isin(dosed["treatment"])]):
         text = f"These have a baseline, but no ECG after the dose: {periods_of(stopped)}."
         notes.append(Caution("no_result", text))

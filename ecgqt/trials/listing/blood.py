@@ -11,7 +11,7 @@ from ecgqt._display import listed
 from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
 from ecgqt.io.text.cells import is_missing
-from ecgqt.trials.endpoints import NO_DOSE, PERIOD, TIME_POINT, is_dosed
+from ecgqt.trials.endpoints import NO_DOSE, PERIOD, TIME_POINT, any_in_group, is_dosed
 from ecgqt.trials.listing import cdisc, typed
 from ecgqt.trials.listing.labels import folded, read_labels, unpadded
 from ecgqt.trials.listing.sheet import Sheet, read_sheet
@@ -225,7 +225,7 @@ def drug_in_blood(rows: pd.DataFrame, placebo: str | None, notes: list[str]) -> 
     peaks = rows.groupby(PERIOD)["concentration"].transform("max")
     on_drug = dosed & ~on_placebo & (peaks > 0)
     lowest_cmax = peaks[on_drug].groupby(rows["treatment"]).median().min()
-    trace = TRACE_SHARE * peaks.where(peaks.index.isin(_periods_with(rows, on_drug)), lowest_cmax)
+    trace = TRACE_SHARE * peaks.where(any_in_group(on_drug, rows, PERIOD), lowest_cmax)
     found = (~dosed | on_placebo) & (rows["concentration"] > trace.fillna(0))
     if (given := on_placebo & (rows["concentration"] > 0)).any():
         text = (
@@ -234,7 +234,3 @@ def drug_in_blood(rows: pd.DataFrame, placebo: str | None, notes: list[str]) -> 
         )
         notes.append(Caution("drug_on_placebo", text) if (found & dosed).any() else text)
     return found.groupby([*(rows[key] for key in PERIOD), rows["day"], dosed]).transform("any")
-
-
-def _periods_with(rows: pd.DataFrame, flags: "pd.Series[bool]") -> "pd.Index[int]":
-    return rows.index[flags.groupby([rows[key] for key in PERIOD]).transform("any")]

@@ -5,16 +5,16 @@ import pandas as pd
 from ecgqt._display import listed
 from ecgqt.cautions import Caution
 from ecgqt.errors import InputError
-from ecgqt.trials.endpoints import NO_DOSE, PERIOD, WHEN, is_dosed, periods_of
+from ecgqt.trials.endpoints import NO_DOSE, PERIOD, WHEN, any_in_group, is_dosed, periods_of
 
 
 def settle_doses(rows: pd.DataFrame, placebo: str | None, notes: list[str]) -> str | None:
     """Give every row its period's dose, and return the placebo, which may be a dose of 0."""
     _separate_periods(rows)
-    has_doses = (rows["treatment"] != placebo) & _of_group(rows["dose"] > 0, rows, ["treatment"])
+    has_doses = (rows["treatment"] != placebo) & any_in_group(rows["dose"] > 0, rows, ["treatment"])
     doses = held_doses(rows.assign(dose=rows["dose"].where(rows["dose"] > 0)))
-    undosed = has_doses & doses.isna() & _of_group(is_dosed(rows), rows, PERIOD)
-    if (unknown := undosed & ~_of_group(rows["dose"] == 0, rows, PERIOD)).any():
+    undosed = has_doses & doses.isna() & any_in_group(is_dosed(rows), rows, PERIOD)
+    if (unknown := undosed & ~any_in_group(rows["dose"] == 0, rows, PERIOD)).any():
         row = rows[unknown].iloc[0]
         raise InputError(
             f"Line {row['line']} gives no dose for subject {row['subject']}, though "
@@ -35,15 +35,10 @@ def held_doses(rows: pd.DataFrame) -> "pd.Series[float]":
     return filled.groupby(PERIOD)["dose"].bfill().reindex(rows.index)
 
 
-def _of_group(flags: "pd.Series[bool]", rows: pd.DataFrame, keys: list[str]) -> "pd.Series[bool]":
-    """Tell each row whether any in its group is flagged."""
-    return flags.groupby([rows[key] for key in keys]).transform("any")
-
-
 def _separate_periods(rows: pd.DataFrame) -> None:
     """A subject who has two doses at one nominal time had them in two periods."""
     several = rows.groupby([*PERIOD, *WHEN])["dose"].transform("nunique") > 1
-    split = _of_group(several & (rows["time_h"] > 0), rows, PERIOD) & rows["dose"].notna()
+    split = any_in_group(several & (rows["time_h"] > 0), rows, PERIOD) & rows["dose"].notna()
     own = rows.loc[split, ["period", "treatment", "dose"]].to_numpy()
     rows.loc[split, "period"] = [f"{period} {drug} {dose:g}".strip() for period, drug, dose in own]
 
@@ -90,7 +85,7 @@ def _later_starts(rows: pd.DataFrame, placebo: str | None) -> dict[int, int]:
     be at steady state, or a step up with no washout.
     """
     keys = ["subject", "start", "treatment", "period"]
-    dosed = rows[_of_group(is_dosed(rows), rows, PERIOD)]
+    dosed = rows[any_in_group(is_dosed(rows), rows, PERIOD)]
     periods = dosed.groupby(keys)["running"].agg(set).reset_index()
     shifts, unclear, orders = {}, {}, set()
     for subject, own in periods.groupby("subject"):
