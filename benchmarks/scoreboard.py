@@ -1,6 +1,6 @@
 """Every figure of the measurement's accuracy, each on subjects that its network has not seen.
 
-A record is measured as a user would measure it: whole, by `ecgqt.measure`, with one network.
+A record is measured as a user would measure it: whole, by `ecgqt.measure`.
 """
 
 import pickle

@@ -72,7 +72,7 @@ def simulate_design(design: Design, effect_ms: float, seed: int, *, replicates: 
         usual, sensitivity, exposure = hearts[name]
         peak = CMAX * exposure * dose / max(design.doses)
         for day in design.days:
-            share = {True: 0.0, False: design.first_day_share if day == 1 else 1.0}[day < 1]
+            share = design.first_day_share if day == 1 else float(day > 1)
             trough = design.trough * (day > 1)
             levels = peak * share * (trough + (1 - trough) * LEVELS)
             acting = peak * share * LATE_LEVELS if design.delayed else levels
